@@ -1,0 +1,22 @@
+//! What a config may ask for. The runtime sizes its tables by these.
+
+use core::ops::RangeInclusive;
+
+/// The newest config version that this release reads, and the one it writes.
+pub const VERSION: u32 = 1;
+/// Sizes that a class or a pool may have. Larger requests get whole spans.
+pub const BLOCK_SIZE: RangeInclusive<u32> = 16..=32 << 10;
+/// Distinct sizes among `size_classes` and `pools` together.
+pub const MAX_CLASSES: usize = 128;
+pub const MAX_POOLS: usize = 256;
+/// Sites in all pools and growth rules together.
+pub const MAX_SITES: usize = 1024;
+pub const SLAB_SIZE: RangeInclusive<u32> = 4 << 10..=2 << 20;
+pub const MAX_KEEP_EMPTY: u32 = 1 << 20;
+pub const GROWTH_PERCENT: RangeInclusive<u32> = 1..=100;
+/// A wrapper's frame, in bytes. It is also a multiple of 8.
+pub const FRAME_SIZE: RangeInclusive<u32> = 8..=1024;
+pub const MAX_BUILD_ID_BYTES: usize = 64;
+pub const MAP_BATCH: RangeInclusive<u64> = 64 << 10..=1 << 30;
+pub const MAP_THRESHOLD: RangeInclusive<u64> = 64 << 10..=1 << 30;
+pub const MAX_PREFAULT: u64 = 64 << 20;

@@ -1,0 +1,4 @@
+//! Watching a program allocate. Every back end yields the same stream of events.
+
+pub mod event;
+pub mod preload;

@@ -1,0 +1,1 @@
+//! The back end that records from inside the program.

@@ -1,0 +1,1 @@
+//! Profiles and trial results, laid out for people and for other tools.

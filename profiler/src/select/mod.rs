@@ -1,0 +1,1 @@
+//! Choosing an allocator at launch from saved results.

@@ -1,0 +1,1 @@
+//! From a profile and a goal to a config.

@@ -1,0 +1,8 @@
+//! `cargo xtask bench-report`.
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn execute(_args: Args) -> anyhow::Result<()> {
+    anyhow::bail!("not built yet")
+}

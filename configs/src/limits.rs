@@ -20,3 +20,13 @@ pub const MAX_BUILD_ID_BYTES: usize = 64;
 pub const MAP_BATCH: RangeInclusive<u64> = 64 << 10..=1 << 30;
 pub const MAP_THRESHOLD: RangeInclusive<u64> = 64 << 10..=1 << 30;
 pub const MAX_PREFAULT: u64 = 64 << 20;
+pub const MAX_RETAIN: u64 = 1 << 47;
+pub const MAX_FILE_BYTES: usize = 1 << 20;
+/// Lists and mappings inside each other. A site's `via` lies six deep.
+pub const MAX_NESTING: usize = 16;
+/// Keys, values, lists and mappings in a file. A config at every other limit has about 21,000.
+pub const MAX_NODES: usize = 1 << 15;
+/// Mappings that `<<` brings into one mapping, directly or through others.
+pub const MAX_MERGES: usize = 8;
+pub const MAX_MODULE_BYTES: usize = 255;
+pub const MAX_WHY_BYTES: usize = 2048;

@@ -80,7 +80,7 @@ pub struct Pool {
 }
 
 /// Extra room for blocks that `realloc` has to move, when it is called from one of the sites.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Growth {
     pub percent: u32,
     pub sites: Vec<Site>,
@@ -88,14 +88,14 @@ pub struct Growth {
 }
 
 /// A call to the allocator, or to a wrapper of it. In YAML the keys of `code` stand directly in the site.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Site {
     pub code: Code,
     pub via: Option<Wrapper>,
 }
 
 /// The call to the allocator inside a wrapper such as `xmalloc`. In YAML the keys of `code` stand directly in `via`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Wrapper {
     pub code: Code,
     /// Bytes from the allocator's return address on the stack up to the wrapper's own.
@@ -103,7 +103,7 @@ pub struct Wrapper {
 }
 
 /// A return address that survives ASLR.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Code {
     /// The file's name, without its folder.
     pub module: String,

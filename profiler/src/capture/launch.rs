@@ -110,7 +110,8 @@ impl User {
                 Self { uid, gid, groups: unistd::getgrouplist(&CString::new(&*name)?, gid)?, name, home: dir }
             }
             None => {
-                let uid = number.with_context(|| format!("no user is named {}; see `getent passwd`", printable(name)))?;
+                let uid =
+                    number.with_context(|| format!("no user is named {}; see `getent passwd`", printable(name)))?;
                 let gid = Gid::from_raw(uid.as_raw());
                 Self { uid, gid, groups: vec![gid], name: name.to_owned(), home: Path::new("/").to_owned() }
             }

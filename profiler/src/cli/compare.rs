@@ -1,11 +1,113 @@
 //! `heapfit compare`.
 
-use anyhow::Result;
-use std::process::ExitCode;
+use crate::{
+    report::{Screen, comparison, deliver},
+    trial::{self, Allocator, Input, Job, Trial},
+};
+use anyhow::{Result, ensure};
+use std::{
+    ffi::OsString,
+    path::{Path, PathBuf},
+    process::ExitCode,
+    time::Duration,
+};
 
+const EXAMPLES: &str = "Examples:
+  heapfit compare --config app.yaml -- ./app input.txt
+  heapfit compare --allocator mine=./libmine.so --runs 20 --format json -- ./app";
+
+/// Times a command under glibc, the installed allocators, the untuned runtime and each config.
+///
+/// The command runs many times, in interleaved rounds, with the same standard input. Its output is compared and not
+/// shown. A crash, a time-out or a changed exit status disqualifies an allocator.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A config to run the runtime with; may be repeated
+    #[arg(short, long, value_name = "FILE")]
+    config: Vec<PathBuf>,
+    /// Another allocator's shared library; may be repeated
+    #[arg(long, value_name = "[NAME=]PATH")]
+    allocator: Vec<String>,
+    /// Leave out the installed allocators that --allocator does not name
+    #[arg(long)]
+    no_peers: bool,
+    /// Measured runs under each allocator
+    #[arg(long, value_name = "N", default_value_t = 7, value_parser = clap::value_parser!(u16).range(1..))]
+    runs: u16,
+    /// The limit for one run, such as 90s [default: ten times the first run, and 10s more]
+    #[arg(long, value_name = "TIME", value_parser = parse_timeout)]
+    timeout: Option<Duration>,
+    /// How to print the results
+    #[arg(long, value_enum, default_value_t = Format::Text)]
+    format: Format,
+    /// Makes this process the supervisor of one run.
+    #[arg(long, hide = true)]
+    supervise: Option<String>,
+    /// The command to measure, and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
+    command: Vec<OsString>,
+}
 
-pub fn execute(_args: Args) -> Result<ExitCode> {
-    anyhow::bail!("not built yet")
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+pub fn execute(args: Args) -> Result<ExitCode> {
+    if let Some(order) = &args.supervise {
+        return trial::supervisor::serve(order, &args.command).map(|()| ExitCode::SUCCESS);
+    }
+    let allocators = allocators(&args)?;
+    let runs = usize::from(args.runs);
+    eprintln!(
+        "heapfit: running the command {} times: once to warm up, then {runs} under each of {} allocators",
+        runs * allocators.len() + 1,
+        allocators.len()
+    );
+    let job = Job { input: Input::from_stdin()?, timeout: args.timeout, ..Job::new(&args.command)? };
+    let mut trial = Trial::start(job, allocators)?;
+    trial.run(runs)?;
+    let results = trial.results(None);
+    let printed = match args.format {
+        Format::Text => comparison::text(&results, Screen::stdout()),
+        Format::Json => format!("{:#}\n", comparison::json(&results)),
+    };
+    deliver(printed.as_bytes(), None)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// A library that is named on the command line takes the place of an installed peer of the same name.
+fn allocators(args: &Args) -> Result<Vec<Allocator>> {
+    let named: Vec<Allocator> = args.allocator.iter().map(|text| library(text)).collect::<Result<_>>()?;
+    let mut all = vec![Allocator::system()];
+    if !args.no_peers {
+        all.extend(trial::installed_peers().into_iter().filter(|peer| named.iter().all(|own| own.name != peer.name)));
+    }
+    all.extend(named);
+    all.push(Allocator::runtime());
+    all.extend(args.config.iter().map(|path| Allocator::tuned(path.to_string_lossy(), path)));
+    Ok(all)
+}
+
+/// Without a name, `/opt/libfoo.so.1` is called `foo`.
+fn library(text: &str) -> Result<Allocator> {
+    if let Some((name, path)) = text.split_once('=').filter(|(name, _)| !name.contains('/')) {
+        ensure!(!name.is_empty() && !path.is_empty(), "--allocator takes PATH or NAME=PATH");
+        return Allocator::library(name, path);
+    }
+    let file = Path::new(text).file_name().unwrap_or_default().to_string_lossy();
+    let stem = file.split(".so").next().unwrap_or_default();
+    Allocator::library(stem.strip_prefix("lib").unwrap_or(stem), text)
+}
+
+/// A time with its unit, or a number of seconds.
+fn parse_timeout(text: &str) -> Result<Duration> {
+    let limit = match text.parse() {
+        Ok(seconds) => Duration::try_from_secs_f64(seconds)?,
+        Err(_) => humantime::parse_duration(text)?,
+    };
+    ensure!(!limit.is_zero(), "it must be above zero");
+    Ok(limit)
 }

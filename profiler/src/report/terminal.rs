@@ -1,0 +1,191 @@
+//! Text for a terminal: its width, its colours, tables, and a reader that goes away.
+
+use crate::host::{files::write_atomically, text::printable};
+use anyhow::{Context, Result};
+use std::{
+    io::{ErrorKind, IsTerminal, Write},
+    path::Path,
+};
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
+
+/// Writes a report to `file`, or to standard output. A reader that has seen enough, such as `head`, is no error.
+pub fn deliver(report: &[u8], file: Option<&Path>) -> Result<()> {
+    if let Some(file) = file {
+        return write_atomically(file, report);
+    }
+    let mut stdout = std::io::stdout().lock();
+    match stdout.write_all(report).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome.context("cannot write to standard output"),
+    }
+}
+
+/// Where text will be shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Screen {
+    pub columns: usize,
+    /// `None` where the text may be of any length.
+    pub rows: Option<usize>,
+    pub colour: bool,
+}
+
+impl Screen {
+    /// A file or a pipe.
+    pub const PLAIN: Self = Self { columns: 120, rows: None, colour: false };
+
+    /// Standard output, as the terminal, `COLUMNS`, `NO_COLOR` and `TERM` describe it.
+    pub fn stdout() -> Self {
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+        let size = terminal_size::terminal_size_of(std::io::stdout());
+        let columns = variable("COLUMNS").and_then(|columns| columns.parse().ok()).filter(|&columns| columns > 0);
+        Self {
+            columns: columns.or(size.map(|(width, _)| width.0.into())).unwrap_or(Self::PLAIN.columns).max(20),
+            rows: size.map(|(_, height)| height.0.into()),
+            colour: std::io::stdout().is_terminal()
+                && variable("NO_COLOR").is_none()
+                && variable("TERM").is_none_or(|term| term != "dumb"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Style {
+    Plain,
+    Strong,
+    Faint,
+    Accent,
+    Warning,
+}
+
+/// A table's column. Where the screen is narrow, the columns with the highest `spare` go first; those with 0 stay.
+pub(super) struct Column {
+    title: &'static str,
+    numeric: bool,
+    style: Style,
+    spare: u8,
+}
+
+impl Column {
+    pub const fn number(title: &'static str, spare: u8) -> Self {
+        Self { title, numeric: true, style: Style::Plain, spare }
+    }
+
+    pub const fn words(title: &'static str, spare: u8) -> Self {
+        Self { title, numeric: false, style: Style::Plain, spare }
+    }
+
+    pub const fn chart(title: &'static str, spare: u8) -> Self {
+        Self { title, numeric: false, style: Style::Accent, spare }
+    }
+}
+
+/// Text that fits a screen. All that goes in is made printable.
+pub(super) struct Sheet {
+    screen: Screen,
+    text: String,
+}
+
+impl Sheet {
+    /// The room that a column of names keeps before other columns are dropped for it.
+    const NAME_COLUMNS: usize = 40;
+
+    pub fn new(screen: Screen) -> Self {
+        Self { screen, text: String::new() }
+    }
+
+    pub fn finish(self) -> String {
+        self.text
+    }
+
+    pub fn gap(&mut self) {
+        self.text.push('\n');
+    }
+
+    /// Wraps at spaces, and indents the lines after the first.
+    pub fn paragraph(&mut self, style: Style, text: &str) {
+        let mut line = String::new();
+        for word in printable(text).split(' ') {
+            if !line.trim().is_empty() && line.width() + word.width() > self.screen.columns {
+                self.line(style, &line);
+                line = "  ".into();
+            }
+            line = line + word + " ";
+        }
+        self.line(style, &line);
+    }
+
+    /// One line, cut to fit.
+    pub fn line(&mut self, style: Style, text: &str) {
+        self.paint(style, &cut(printable(text).trim_end(), self.screen.columns));
+        self.gap();
+    }
+
+    pub fn table(&mut self, columns: &[Column], rows: impl IntoIterator<Item = Vec<String>>) {
+        let titles = columns.iter().map(|column| column.title.to_owned()).collect();
+        let printable_row = |row: Vec<String>| row.iter().map(|cell| printable(cell)).collect();
+        let rows: Vec<Vec<String>> = std::iter::once(titles).chain(rows.into_iter().map(printable_row)).collect();
+        let shown = self.fit(columns, &rows);
+        for (number, row) in rows.iter().enumerate() {
+            let mut owed = 0;
+            for &(index, width) in &shown {
+                let cell = cut(row.get(index).map_or("", String::as_str), width);
+                let padding = width - cell.width();
+                let (before, after) = if columns[index].numeric { (padding, 0) } else { (0, padding) };
+                owed += before;
+                if !cell.is_empty() {
+                    self.text += &" ".repeat(std::mem::take(&mut owed));
+                    self.paint(if number == 0 { Style::Strong } else { columns[index].style }, &cell);
+                }
+                owed += after + 2;
+            }
+            self.gap();
+        }
+    }
+
+    /// The index and width of each column that there is room for.
+    fn fit(&self, columns: &[Column], rows: &[Vec<String>]) -> Vec<(usize, usize)> {
+        let widest = |index: usize| rows.iter().filter_map(|row| row.get(index)).map(|cell| cell.width()).max();
+        let mut shown: Vec<_> = (0..columns.len()).map(|index| (index, widest(index).unwrap_or(0))).collect();
+        let needed = |shown: &[(usize, usize)], most: usize| -> usize {
+            shown.iter().map(|&(_, width)| width.min(most) + 2).sum::<usize>() - 2
+        };
+        while needed(&shown, Self::NAME_COLUMNS) > self.screen.columns {
+            let Some(spare) = shown.iter().map(|&(index, _)| columns[index].spare).max().filter(|&spare| spare > 0)
+            else {
+                break;
+            };
+            shown.retain(|&(index, _)| columns[index].spare != spare);
+        }
+        let most = (1..=self.screen.columns).rfind(|&most| needed(&shown, most) <= self.screen.columns).unwrap_or(1);
+        shown.into_iter().map(|(index, width)| (index, width.min(most))).collect()
+    }
+
+    fn paint(&mut self, style: Style, text: &str) {
+        let code = match style {
+            _ if !self.screen.colour => return self.text.push_str(text),
+            Style::Plain => return self.text.push_str(text),
+            Style::Strong => 1,
+            Style::Faint => 2,
+            Style::Accent => 36,
+            Style::Warning => 33,
+        };
+        self.text += &format!("\x1b[{code}m{text}\x1b[0m");
+    }
+}
+
+/// `text` in at most `width` columns. The middle goes, since a function's name leads and its file and line trail.
+fn cut(text: &str, width: usize) -> String {
+    fn take(characters: impl Iterator<Item = char>, mut room: usize) -> Vec<char> {
+        characters.take_while(|c| room.checked_sub(c.width().unwrap_or(0)).map(|left| room = left).is_some()).collect()
+    }
+    if text.width() <= width {
+        return text.to_owned();
+    }
+    let (head, tail) = (take(text.chars(), width / 2), take(text.chars().rev(), (width - 1) / 2));
+    let mut short: String = head.into_iter().chain(['…']).chain(tail.into_iter().rev()).collect();
+    // Some sequences, such as an emoji with its variation selector, are wider than their characters.
+    while short.width() > width {
+        short.pop();
+    }
+    short
+}

@@ -1,0 +1,93 @@
+//! Estimates from a few noisy runs.
+//!
+//! Disturbances multiply a run's time and come as rare outliers, so the estimate is a 20% trimmed mean of logarithms,
+//! with Tukey and McLaughlin's interval. Below five runs nothing is trimmed, and that is Student's interval.
+
+/// Differences under this fraction count as noise however steady they are.
+const NEGLIGIBLE: f64 = 0.01;
+
+/// A positive figure.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Estimate {
+    pub value: f64,
+    /// The 95% confidence interval. One run gives none.
+    pub interval: Option<(f64, f64)>,
+}
+
+impl Estimate {
+    pub(super) fn of(values: impl Iterator<Item = f64>) -> Option<Self> {
+        let mut logs: Vec<f64> = values.map(f64::ln).collect();
+        logs.sort_by(f64::total_cmp);
+        let (count, trim) = (logs.len(), logs.len() / 5);
+        let kept = &logs[trim..count - trim];
+        let (&lowest, &highest) = (kept.first()?, kept.last()?);
+        let centre = mean(kept);
+
+        let winsorised: Vec<f64> = logs.iter().map(|log| log.clamp(lowest, highest)).collect();
+        let winsorised_mean = mean(&winsorised);
+        let squares: f64 = winsorised.iter().map(|log| (log - winsorised_mean).powi(2)).sum();
+        let interval = (kept.len() > 1).then(|| {
+            let margin = student(kept.len() - 1) * (squares / (kept.len() * (kept.len() - 1)) as f64).sqrt();
+            ((centre - margin).exp(), (centre + margin).exp())
+        });
+        Some(Self { value: centre.exp(), interval })
+    }
+
+    /// The same relative uncertainty around another value.
+    pub(super) fn centred_on(self, value: f64) -> Self {
+        let factor = value / self.value;
+        Self { value, interval: self.interval.map(|(low, high)| (low * factor, high * factor)) }
+    }
+
+    /// For a ratio: whether the runs fail to tell it from 1.
+    pub fn within_noise(self) -> bool {
+        (self.value - 1.0).abs() < NEGLIGIBLE || self.interval.is_none_or(|(low, high)| low <= 1.0 && 1.0 <= high)
+    }
+}
+
+fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+/// The 97.5% point of Student's distribution. Past the table, a series in `1 / freedom` is right to three digits.
+fn student(freedom: usize) -> f64 {
+    let series = || 1.96 + 2.372 / freedom as f64 + 3.2 / (freedom as f64).powi(2);
+    [12.706, 4.303, 3.182, 2.776, 2.571, 2.447].get(freedom - 1).copied().unwrap_or_else(series)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn estimate(values: &[f64]) -> Estimate {
+        Estimate::of(values.iter().copied()).unwrap()
+    }
+
+    #[test]
+    fn an_outlier_does_not_hide_a_gain() {
+        let ratio = estimate(&[0.60, 0.61, 0.59, 0.60, 2.5]);
+        assert!((ratio.value - 0.6).abs() < 0.01 && !ratio.within_noise(), "{ratio:?}");
+    }
+
+    #[test]
+    fn scatter_one_run_and_tiny_differences_are_noise() {
+        assert!(estimate(&[0.8, 1.1, 0.9, 1.05, 0.95]).within_noise());
+        assert!(estimate(&[0.5]).within_noise());
+        assert!(estimate(&[0.998; 9]).within_noise());
+        assert_eq!(Estimate::of(std::iter::empty()), None);
+    }
+
+    #[test]
+    fn intervals_hold_the_truth_about_95_times_in_100() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for runs in [2, 3, 5, 7, 10, 30] {
+            let mut run = || (0.05 * ((0..12).map(|_| random.f64()).sum::<f64>() - 6.0)).exp();
+            let mut covers = || {
+                let (low, high) = Estimate::of((0..runs).map(|_| run())).unwrap().interval.unwrap();
+                low <= 1.0 && 1.0 <= high
+            };
+            let covered = (0..2000).filter(|_| covers()).count();
+            assert!((1840..=1960).contains(&covered), "{runs} runs: {covered} of 2000");
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! A trial's outcome in words.
+
+use super::{Estimate, Metric, Results};
+
+impl Results {
+    /// How one allocator did against another, such as "25% less time and 10% more memory than glibc". `None` unless
+    /// both have figures.
+    pub fn contrast(&self, name: &str, other: &str) -> Option<String> {
+        let (ours, theirs) = (&self.get(name)?.entry, &self.get(other)?.entry);
+        let time = difference(ours.ratio(theirs, Metric::Seconds)?);
+        let memory = difference(ours.ratio(theirs, Metric::PeakRss)?);
+        Some(match (time, memory) {
+            (Some(time), Some(memory)) => format!("{time} time and {memory} memory than {other}"),
+            (Some(time), None) => format!("{time} time than {other}, memory within noise"),
+            (None, Some(memory)) => format!("{memory} memory than {other}, time within noise"),
+            (None, None) => format!("time and memory within noise of {other}"),
+        })
+    }
+
+    /// The allocators that the runs cannot tell from `name` in this metric.
+    pub fn level_with(&self, name: &str, metric: Metric) -> Vec<&str> {
+        let Some(ours) = self.get(name) else { return Vec::new() };
+        let others = self.allocators.iter().filter(|other| other.name() != name);
+        let level = others.filter(|other| ours.entry.ratio(&other.entry, metric).is_some_and(Estimate::within_noise));
+        level.map(|other| other.name()).collect()
+    }
+
+    /// A line each for the fastest, the leanest and the balanced allocator.
+    pub fn verdict(&self) -> Vec<String> {
+        let baseline = self.allocators[0].name();
+        let line = |title: &str, name: &str, metric: Option<Metric>| {
+            let mut line = format!("{title}: {name}");
+            if let Some(contrast) = self.contrast(name, baseline).filter(|_| name != baseline) {
+                line += &format!(" ({contrast})");
+            }
+            let level = metric.map(|metric| self.level_with(name, metric)).unwrap_or_default();
+            if !level.is_empty() {
+                line += &format!("; its lead over {} is within noise", level.join(", "));
+            }
+            line + "."
+        };
+        vec![
+            line("Fastest", &self.fastest, Some(Metric::Seconds)),
+            line("Leanest", &self.leanest, Some(Metric::PeakRss)),
+            line("Balanced", &self.balanced, None),
+        ]
+    }
+}
+
+fn difference(ratio: Estimate) -> Option<String> {
+    let direction = if ratio.value < 1.0 { "less" } else { "more" };
+    (!ratio.within_noise()).then(|| format!("{:.0}% {direction}", (ratio.value - 1.0).abs() * 100.0))
+}

@@ -1,0 +1,1 @@
+//! Empty: cargo only fetches this package's dependencies.

@@ -1,7 +1,8 @@
-//! What a profile holds.
+//! What a profile holds. These types are also the file's layout: a change to them needs a new version in `file`.
 
+use super::Histogram;
+pub use crate::symbols::Frame;
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Profile {
@@ -47,7 +48,7 @@ pub struct Run {
     /// Executables whose allocator a preload cannot replace.
     pub built_in_allocators: Vec<String>,
     pub warnings: Vec<String>,
-    /// Live bytes over time, in a bounded number of points.
+    /// The live bytes of all processes together, at even steps: each point has the most before the next.
     pub timeline: Vec<TimelinePoint>,
     /// The first steps in the life of blocks above the largest size class, in the process with the highest peak.
     pub large_trace: Vec<LargeStep>,
@@ -96,13 +97,6 @@ pub struct Location {
     pub frames: Vec<Frame>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Frame {
-    pub function: Option<String>,
-    pub file: Option<String>,
-    pub line: Option<u32>,
-}
-
 /// The calls that return to one address. Counted on every event.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Site {
@@ -112,7 +106,8 @@ pub struct Site {
     pub resizes: Resizes,
 }
 
-/// The calls with one whole stack. Scaled up from sampled stacks.
+/// The calls with one whole stack. Scaled up from sampled stacks, so that a site's contexts add up to its count and
+/// bytes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Context {
     /// From the site outwards.
@@ -122,6 +117,11 @@ pub struct Context {
     pub usage: Usage,
     /// Allocations by requested size, for the context's commonest sizes.
     pub sizes: Vec<(u64, u64)>,
+}
+
+impl Context {
+    /// The most entries in `sizes`.
+    pub(super) const MAX_SIZES: usize = 32;
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -164,22 +164,4 @@ pub struct Resizes {
     pub bytes_moved: u64,
     /// The most times that one block was resized.
     pub longest_chain: u64,
-}
-
-/// Counts in buckets, four for each doubling.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Histogram(BTreeMap<u8, u64>);
-
-impl Histogram {
-    pub fn add(&mut self, value: u64, count: u64) {
-        let shift = (value | 4).ilog2() - 2;
-        let bucket = self.0.entry((u64::from(shift) * 4 + (value >> shift)) as u8).or_default();
-        *bucket = bucket.saturating_add(count);
-    }
-
-    /// Each occupied bucket's lowest value and count, ascending.
-    pub fn buckets(&self) -> impl Iterator<Item = (u64, u64)> + '_ {
-        let lowest = |bucket: u64| if bucket < 4 { bucket } else { (4 + bucket % 4) << (bucket / 4 - 1) };
-        self.0.iter().map(move |(&bucket, &count)| (lowest(bucket.into()), count))
-    }
 }

@@ -1,11 +1,205 @@
 //! `heapfit run`.
 
-use anyhow::Result;
-use std::process::ExitCode;
+use crate::{
+    capture::{
+        launch::{self, CannotStart, Launch},
+        signals::Signals,
+    },
+    host::{config_file, executable::Executable, sigpipe, text::printable},
+    select::{Choice, Exclusions, Lesson, Machine, Plan, Store, choose},
+    trial::{Allocator, Kind},
+};
+use anyhow::{Context, Result, ensure};
+use std::{
+    env,
+    ffi::OsString,
+    os::unix::process::CommandExt,
+    path::{Path, PathBuf},
+    process::{Command, ExitCode},
+    time::Duration,
+};
 
+/// As in `env` and `timeout`: heapfit itself failed, and the command did not start.
+const OWN_FAILURE: u8 = 125;
+
+/// Run a command on heapfit's allocator, or on the one that measured best
+///
+/// The command keeps its standard streams, its signals and any LD_PRELOAD, and its exit status is heapfit's.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Examples:
+  heapfit run --config app.yaml -- ./app input.txt
+  heapfit run --auto --explain -- ./app input.txt
+  heapfit run --auto --learn --interval 1h -- ./nightly-job")]
+pub struct Args {
+    /// The config to run on; with --learn, one more candidate [default: $HEAPFIT_CONFIG, or none]
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Pick the allocator from the program's saved results, by CPU load and available memory
+    #[arg(long)]
+    auto: bool,
+    /// Say which allocator was picked and why
+    #[arg(long)]
+    explain: bool,
+    /// Try the candidates in turn, one in each launch, until each has enough samples
+    #[arg(long, requires = "auto", help_heading = "Learning")]
+    learn: bool,
+    /// The samples that each candidate needs
+    #[arg(long, requires = "learn", value_name = "N", default_value_t = 5, help_heading = "Learning")]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=200))]
+    samples: u16,
+    /// The least time between two samples, such as 10m. Launches in between run on the system allocator
+    #[arg(long, requires = "learn", value_name = "TIME", value_parser = humantime::parse_duration)]
+    #[arg(help_heading = "Learning")]
+    interval: Option<Duration>,
+    /// An allocator library as one more candidate; may be repeated
+    #[arg(long, requires = "learn", value_name = "FILE", help_heading = "Learning")]
+    library: Vec<PathBuf>,
+    /// Pick as if the CPU load were this
+    #[arg(long, requires = "auto", value_name = "PERCENT", value_parser = clap::value_parser!(u8).range(..=100))]
+    assume_load: Option<u8>,
+    /// Pick as if this many MiB of memory were available
+    #[arg(long, requires = "auto", value_name = "MIB")]
+    assume_memory: Option<u32>,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_name = "CMD", value_hint = clap::ValueHint::CommandWithArguments)]
+    command: Vec<OsString>,
+}
 
-pub fn execute(_args: Args) -> Result<ExitCode> {
-    anyhow::bail!("not built yet")
+pub fn execute(args: Args) -> Result<ExitCode> {
+    Ok(run(&args).unwrap_or_else(|error| {
+        eprintln!("heapfit: {error:#}");
+        ExitCode::from(error.downcast_ref().map_or(OWN_FAILURE, CannotStart::exit_code))
+    }))
+}
+
+fn run(args: &Args) -> Result<ExitCode> {
+    ensure!(
+        !args.auto || args.learn || args.config.is_none(),
+        "--auto picks the config itself; drop one of the two, or add --learn to make the config a candidate"
+    );
+    let launch = Launch { words: args.command.clone(), ..Launch::default() };
+    let called = launch.executable()?;
+    let program = Executable::open(&called);
+    let mut command = launch.command()?;
+    sigpipe::inherit_in(&mut command);
+
+    if !args.auto {
+        let choice = configured(args.config.clone())?;
+        prepare(&mut command, &choice, &program, args)?;
+        return Err(become_command(command));
+    }
+    // Nothing that goes wrong in choosing may keep the program from starting.
+    let chosen = automatic(args, &called, &program).and_then(|(choice, lesson)| {
+        let applied = prepare(&mut command, &choice, &program, args)?;
+        Ok(lesson.filter(|_| applied))
+    });
+    match chosen {
+        Ok(Some(lesson)) => return watch(command, &lesson, &program),
+        Ok(None) => {}
+        Err(error) => eprintln!("heapfit: {}; running on the system allocator", printable(&format!("{error:#}"))),
+    }
+    Err(become_command(command))
+}
+
+/// A broken config is treated as the runtime treats it, but reported once for all of the command's processes.
+fn configured(config: Option<PathBuf>) -> Result<Choice> {
+    let untuned = |why: &str| Choice { allocator: Allocator::runtime(), why: why.into() };
+    let Some(path) = config.or_else(|| variable("HEAPFIT_CONFIG").map(PathBuf::from)) else {
+        return Ok(untuned("no config was given"));
+    };
+    match tuned(&path) {
+        Ok(allocator) => Ok(Choice { allocator, why: "this config was given".into() }),
+        Err(error) if variable("HEAPFIT_STRICT").is_some_and(|strict| strict != "0") => Err(error),
+        Err(error) => {
+            eprintln!("heapfit: {error:#}; running on defaults");
+            Ok(untuned("the config is broken"))
+        }
+    }
+}
+
+fn tuned(config: &Path) -> Result<Allocator> {
+    let name = config.to_string_lossy();
+    // Each of the command's processes reads the config again, which a pipe does not allow.
+    ensure!(config.is_file() || !config.exists(), "{}: this is not a regular file; name one", printable(&name));
+    config_file::load(config)?;
+    Ok(Allocator::tuned(name, config))
+}
+
+fn automatic(args: &Args, called: &Path, program: &Executable) -> Result<(Choice, Option<Lesson>)> {
+    let store = Store::of_user()?;
+    if let Some(entry) = Exclusions::load(&store)?.entry_for(called, &program.path) {
+        return Ok((Choice::system(format!("{entry} is on the exclusion list")), None));
+    }
+    let machine = || {
+        let now = Machine::now();
+        Machine {
+            load: args.assume_load.map_or(now.load, |percent| f64::from(percent) / 100.0),
+            available: args.assume_memory.map_or(now.available, |mebibytes| u64::from(mebibytes) << 20),
+        }
+    };
+    if !args.learn {
+        return Ok((choose(store.find(&program.path)?.as_ref(), &program.build(), machine), None));
+    }
+    if let Some(obstacle) = program.plain_obstacle().filter(|obstacle| obstacle.is_dangerous()) {
+        anyhow::bail!("{} {obstacle}", called.display());
+    }
+    let library = |path: &PathBuf| Allocator::library(path.file_name().unwrap_or_default().to_string_lossy(), path);
+    let extra = args.config.as_deref().map(tuned).into_iter().chain(args.library.iter().map(library));
+    let plan = Plan {
+        samples: args.samples.into(),
+        interval: args.interval.unwrap_or_default(),
+        extra: extra.collect::<Result<_>>()?,
+    };
+    let lesson = plan.begin(&store, program, machine)?;
+    Ok((lesson.choice.clone(), Some(lesson)))
+}
+
+/// Sets the command up for the allocator, and tells whether it did: a preload that would do harm is left out.
+fn prepare(command: &mut Command, choice: &Choice, program: &Executable, args: &Args) -> Result<bool> {
+    let name = printable(&program.path.to_string_lossy());
+    let obstacle = match choice.allocator.kind {
+        Kind::System => None,
+        _ if args.auto => program.plain_obstacle(),
+        _ => program.obstacle(),
+    };
+    match obstacle {
+        Some(obstacle) if obstacle.is_dangerous() => {
+            eprintln!("heapfit: warning: {name} {obstacle}; running it without the preload");
+            return Ok(false);
+        }
+        Some(obstacle) => eprintln!("heapfit: warning: {name} {obstacle}; its children still get the preload"),
+        None => {}
+    }
+    choice.allocator.apply(command)?;
+    if args.explain {
+        let Choice { allocator, why } = choice;
+        let system = if allocator.kind == Kind::System { ", the system allocator" } else { "" };
+        eprintln!("heapfit: picked {}{system}: {}", printable(&allocator.name), printable(why));
+    }
+    Ok(true)
+}
+
+/// Returns only if that fails.
+fn become_command(mut command: Command) -> anyhow::Error {
+    CannotStart { cause: command.exec(), program: command.get_program().to_owned() }.into()
+}
+
+fn watch(mut command: Command, lesson: &Lesson, program: &Executable) -> Result<ExitCode> {
+    let signals = Signals::catch()?;
+    signals.keep_ignored_in(&mut command);
+    let mut child = launch::spawn(&mut command)?;
+    signals.forward_to(child.id());
+    let status = child.wait().context("cannot wait for the command")?;
+    signals.stop_forwarding();
+    let name = printable(&lesson.choice.allocator.name);
+    match Store::of_user().and_then(|store| lesson.finish(&store, program, status)) {
+        Ok(None) => {}
+        Ok(Some(signal)) => eprintln!("heapfit: the program crashed with {signal} on {name}, which is not tried again"),
+        Err(error) => eprintln!("heapfit: warning: this launch is not recorded: {error:#}"),
+    }
+    Ok(launch::exit_code(status).into())
+}
+
+fn variable(name: &str) -> Option<OsString> {
+    env::var_os(name).filter(|value| !value.is_empty())
 }

@@ -1,5 +1,8 @@
 //! What every layer needs from the machine: safe file writes, the embedded libraries, and text that is safe to show.
 
+pub(crate) mod config_file;
+pub(crate) mod executable;
 pub mod files;
 pub mod libraries;
+pub(crate) mod sigpipe;
 pub mod text;

@@ -1,0 +1,127 @@
+//! Learning from ordinary launches, for programs that cannot be rerun for a benchmark.
+
+use super::{
+    Choice, Machine, Record, Source, Store, choose,
+    record::{Candidate, Sample},
+    store::Shelf,
+};
+use crate::{
+    capture::launch::exit_code,
+    host::executable::Executable,
+    trial::{Allocator, Kind, installed_peers},
+};
+use anyhow::Result;
+use nix::sys::{
+    resource::{UsageWho, getrusage},
+    signal::Signal::{self, *},
+    time::TimeValLike,
+};
+use std::{process::ExitStatus, time::Duration};
+
+const CRASHES: [Signal; 7] = [SIGSEGV, SIGBUS, SIGILL, SIGABRT, SIGFPE, SIGTRAP, SIGSYS];
+
+pub struct Plan {
+    /// For each candidate.
+    pub samples: usize,
+    /// The least time from one sampled launch to the next.
+    pub interval: Duration,
+    /// Candidates besides the system allocator, the untuned runtime and the installed peers.
+    pub extra: Vec<Allocator>,
+}
+
+/// One launch that is watched.
+pub struct Lesson {
+    pub choice: Choice,
+    sampled: bool,
+    /// What heapfit's earlier children used.
+    cpu_before: f64,
+}
+
+impl Plan {
+    /// Picks this launch's allocator, and notes it so that a concurrent launch takes the next.
+    pub fn begin(&self, store: &Store, program: &Executable, machine: impl FnOnce() -> Machine) -> Result<Lesson> {
+        let (choice, sampled) = store.update(program, |record, shelf| {
+            self.enrol(record, shelf)?;
+            let Some(place) = record.wanting().min_by_key(|&place| record.candidates[place].launches) else {
+                return Ok((choose(Some(record), &record.build, machine), false));
+            };
+            if record.updated().elapsed().is_ok_and(|since| since < self.interval) {
+                return Ok((Choice::system("the next sample is not due yet"), false));
+            }
+            record.touch();
+            record.candidates[place].launches = record.candidates[place].launches.saturating_add(1);
+            let candidate = &record.candidates[place];
+            let why =
+                format!("learning, with {} of its {} samples taken", record.counted(candidate).len(), self.samples);
+            Ok((Choice { allocator: candidate.allocator.clone(), why }, true))
+        })?;
+        Ok(Lesson { choice, sampled, cpu_before: children()?.0 })
+    }
+
+    /// A trial's results stand until there is a new candidate. Launches cannot be compared with them, so then every
+    /// candidate starts again.
+    fn enrol(&self, record: &mut Record, shelf: &Shelf) -> Result<()> {
+        let mut offered = Vec::new();
+        let fresh = record.updated_ms == 0;
+        if fresh {
+            offered.push(Allocator::runtime());
+            offered.extend(installed_peers());
+        }
+        for allocator in &self.extra {
+            offered.push(shelf.keep(allocator)?);
+        }
+        let known = record.candidates.len();
+        for mut allocator in offered {
+            if record.candidates.iter().all(|candidate| candidate.allocator.kind != allocator.kind) {
+                while record.candidates.iter().any(|candidate| candidate.allocator.name == allocator.name) {
+                    allocator.name.push('+');
+                }
+                record.candidates.push(Candidate::new(allocator));
+            }
+        }
+        if record.source == Source::Trial {
+            if record.candidates.len() == known {
+                return Ok(());
+            }
+            record.candidates.iter_mut().for_each(|candidate| candidate.samples.clear());
+        }
+        record.source = Source::Launches { samples: self.samples };
+        Ok(())
+    }
+}
+
+impl Lesson {
+    /// Notes how the launch ended. Gives the signal if that bars its allocator.
+    pub fn finish(&self, store: &Store, program: &Executable, status: ExitStatus) -> Result<Option<Signal>> {
+        let (cpu, peak_rss) = children()?;
+        let status = exit_code(status);
+        let kind = &self.choice.allocator.kind;
+        // A shell script passes its command's crash on as 128 plus the signal. The system allocator is never barred:
+        // it is what remains.
+        let crash = CRASHES.into_iter().find(|&signal| 128 + signal as u8 == status && *kind != Kind::System);
+        if !self.sampled && crash.is_none() {
+            return Ok(None);
+        }
+        store.update(program, |record, _| {
+            let learning = record.source != Source::Trial;
+            let Some(candidate) = record.candidates.iter_mut().find(|candidate| candidate.allocator.kind == *kind)
+            else {
+                return Ok(None);
+            };
+            if let Some(signal) = crash {
+                candidate.barred = Some(format!("crashed with {signal}"));
+                candidate.launches = candidate.launches.max(1);
+            } else if learning {
+                candidate.samples.push(Sample { seconds: (cpu - self.cpu_before).max(0.0), peak_rss, status });
+            }
+            Ok(crash)
+        })
+    }
+}
+
+/// The CPU seconds of all children that have ended, and the largest one's peak RSS.
+fn children() -> Result<(f64, u64)> {
+    let usage = getrusage(UsageWho::RUSAGE_CHILDREN)?;
+    let seconds = (usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6;
+    Ok((seconds, (usage.max_rss() as u64) << 10))
+}

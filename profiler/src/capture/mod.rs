@@ -4,4 +4,4 @@ pub mod event;
 pub mod launch;
 mod maps;
 pub mod preload;
-mod signals;
+pub(crate) mod signals;

@@ -26,6 +26,8 @@ pub const MAX_FILE_BYTES: usize = 1 << 20;
 pub const MAX_NESTING: usize = 16;
 /// Keys, values, lists and mappings in a file. A config at every other limit has about 21,000.
 pub const MAX_NODES: usize = 1 << 15;
+/// Commas, colons, brackets, quotes and the like. A config at every other limit has about 52,000 as JSON.
+pub const MAX_PUNCTUATION: usize = 64_000;
 /// Mappings that `<<` brings into one mapping, directly or through others.
 pub const MAX_MERGES: usize = 8;
 pub const MAX_MODULE_BYTES: usize = 255;

@@ -39,7 +39,14 @@ impl<T: Copy + PartialOrd + Into<u64> + TryFrom<u64>> Kind<T> for Number<T> {
             Unit::Address => "^0[Xx][0-9A-Fa-f]+$",
         };
         let (minimum, maximum): (u64, u64) = ((*self.1.start()).into(), (*self.1.end()).into());
-        serde_json::json!({"type": ["integer", "string"], "minimum": minimum, "maximum": maximum, "pattern": pattern})
+        let values = match self.0 {
+            Unit::Address => "an address".into(),
+            unit => format!("{} to {}", spell(minimum, unit), spell(maximum, unit)),
+        };
+        serde_json::json!({
+            "type": ["integer", "string"], "minimum": minimum, "maximum": maximum, "pattern": pattern,
+            "$comment": values,
+        })
     }
 }
 

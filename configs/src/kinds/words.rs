@@ -114,6 +114,6 @@ impl Kind<Vec<u8>> for BuildId {
     #[cfg(test)]
     fn schema(&self) -> serde_json::Value {
         let pattern = alloc::format!("^([0-9A-Fa-f]{{2}}){{0,{MAX_BUILD_ID_BYTES}}}$");
-        serde_json::json!({"type": ["string", "number"], "pattern": pattern})
+        serde_json::json!({"type": ["string", "number"], "pattern": pattern, "$comment": "hex digits"})
     }
 }

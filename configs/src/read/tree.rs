@@ -4,7 +4,7 @@ use super::encoding::last_line;
 use crate::{
     Error,
     error::refuse,
-    limits::{MAX_NESTING, MAX_NODES},
+    limits::{MAX_NESTING, MAX_NODES, MAX_PUNCTUATION},
 };
 use alloc::{string::String, vec::Vec};
 use saphyr_parser::{Event, Parser, ScalarStyle, ScanError};
@@ -50,6 +50,7 @@ pub struct Node<'a> {
 
 impl Tree {
     pub fn build(text: &str) -> Result<Self, Error> {
+        limit_punctuation(text)?;
         let mut tree = Self::default();
         let mut open = Vec::new();
         // The parser numbers anchors from 1, in the file's order.
@@ -161,6 +162,23 @@ impl<'a> Node<'a> {
     }
 }
 
+/// The parser holds all the tokens of a `{...}` or `[...]` before it gives the first, so `MAX_NODES` comes too late to
+/// bound its memory.
+fn limit_punctuation(text: &str) -> Result<(), Error> {
+    if text.len() <= MAX_PUNCTUATION {
+        return Ok(());
+    }
+    let marks = text.match_indices([',', ':', '[', ']', '{', '}', '?', '&', '*', '!', '%', '"', '\'', '#']);
+    let mut previous = usize::MAX;
+    // A row of `#` starts one comment.
+    let counts = |&(at, mark): &(usize, &str)| mark != "#" || core::mem::replace(&mut previous, at + 1) != at;
+    if let Some((at, _)) = marks.filter(counts).nth(MAX_PUNCTUATION) {
+        let line = last_line(text.get(..at).unwrap_or_default());
+        refuse!(line, "the file has more than {MAX_PUNCTUATION} punctuation marks; remove pools, sites or comments");
+    }
+    Ok(())
+}
+
 /// The parser's complaint, with the remedy that fits it.
 #[cold]
 fn explain(error: &ScanError, text: &str) -> Error {
@@ -171,6 +189,7 @@ fn explain(error: &ScanError, text: &str) -> Error {
         _ if cause.starts_with("tab") || cause.ends_with(" tab") => "indent with spaces, not tabs",
         _ if cause.contains("unknown anchor") => "write the value out, or define it with `&name` before `*name`",
         _ if cause.contains("recursion") => "lists and mappings are nested too deep, so check the brackets",
+        _ if cause.starts_with("invalid indentation") => "indent this line further than the key that it continues",
         _ if cause.contains("escape") => "write text with backslashes in single quotes",
         _ if at_end || cause.contains("end of stream") => "the file looks cut off, so complete it or copy it again",
         _ if cause.contains("mapping values") => "check the indentation, and quote text that holds `: `",

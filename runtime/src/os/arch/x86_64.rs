@@ -1,0 +1,81 @@
+//! System calls and initial-exec thread-local storage on x86-64.
+
+use core::arch::{asm, global_asm};
+
+/// The kernel hands out no higher address unless asked to.
+pub const ADDRESS_BITS: u32 = 47;
+pub const HUGE_PAGE: usize = 2 << 20;
+/// No page is smaller, so memory within one such aligned run is mapped together or not at all.
+pub const SMALLEST_PAGE: usize = 4 << 10;
+pub const THREAD_WORDS: usize = 8;
+
+/// Returns the kernel's own result: an error is a small negative number, and `errno` is left alone.
+///
+/// # Safety
+/// The call must be sound with these arguments.
+#[inline]
+pub unsafe fn syscall(number: libc::c_long, arguments: [usize; 6]) -> isize {
+    let result;
+    // SAFETY: this is the kernel's calling convention; the caller answers for the call's effect.
+    unsafe {
+        asm!("syscall", inlateout("rax") number as isize => result,
+            in("rdi") arguments[0], in("rsi") arguments[1], in("rdx") arguments[2],
+            in("r10") arguments[3], in("r8") arguments[4], in("r9") arguments[5],
+            lateout("rcx") _, lateout("r11") _, options(nostack));
+    }
+    result
+}
+
+// Stable Rust has no initial-exec thread locals, and the general model's `__tls_get_addr` may call `malloc`.
+global_asm!(
+    ".section .tbss.heapfit_thread,\"awT\",@nobits",
+    ".balign 64",
+    ".globl heapfit_thread",
+    ".hidden heapfit_thread",
+    ".type heapfit_thread,@tls_object",
+    "heapfit_thread: .zero {bytes}",
+    ".size heapfit_thread,{bytes}",
+    ".text",
+    bytes = const THREAD_WORDS * 8,
+);
+
+#[inline(always)]
+fn thread_offset() -> usize {
+    let offset;
+    // SAFETY: reads a word of the global offset table that never changes after relocation.
+    unsafe {
+        asm!("mov {}, qword ptr [rip + heapfit_thread@GOTTPOFF]", out(reg) offset,
+            options(pure, nomem, nostack, preserves_flags));
+    }
+    offset
+}
+
+/// One of the calling thread's words. All start as zero.
+#[inline(always)]
+pub fn thread_word<const INDEX: usize>() -> usize {
+    const { assert!(INDEX < THREAD_WORDS) };
+    let value;
+    // SAFETY: the word lies in the thread's own block, declared above.
+    unsafe {
+        asm!("mov {}, qword ptr fs:[{} + {at}]", lateout(reg) value, in(reg) thread_offset(), at = const INDEX * 8,
+            options(pure, readonly, nostack, preserves_flags));
+    }
+    value
+}
+
+pub fn set_thread_word<const INDEX: usize>(value: usize) {
+    const { assert!(INDEX < THREAD_WORDS) };
+    // SAFETY: the word lies in the thread's own block, to which no reference exists.
+    unsafe {
+        asm!("mov qword ptr fs:[{} + {at}], {}", in(reg) thread_offset(), in(reg) value, at = const INDEX * 8,
+            options(nostack, preserves_flags));
+    }
+}
+
+/// A non-zero number that no other live thread has, and that the forking thread keeps in the child.
+pub fn thread_identity() -> usize {
+    let pointer;
+    // SAFETY: the ABI keeps the thread pointer at offset zero of its own segment.
+    unsafe { asm!("mov {}, qword ptr fs:[0]", out(reg) pointer, options(pure, readonly, nostack, preserves_flags)) };
+    pointer
+}

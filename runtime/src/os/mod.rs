@@ -1,0 +1,49 @@
+//! The one door to the OS and the C library.
+//!
+//! System calls are made directly. Another preloaded library may wrap `mmap`, `open` or `getenv` in code that
+//! allocates, and `free` has to leave `errno` alone.
+
+pub(crate) mod arch;
+pub(crate) mod cgroup;
+pub(crate) mod environment;
+pub(crate) mod files;
+pub(crate) mod lifeline;
+pub mod linker;
+pub mod pages;
+pub(crate) mod text;
+
+pub use text::fatal;
+
+/// # Safety
+/// The call must be sound with these arguments.
+pub(crate) unsafe fn call<const N: usize>(number: libc::c_long, given: [usize; N]) -> Result<usize, Errno> {
+    let arguments = core::array::from_fn(|index| given.get(index).copied().unwrap_or(0));
+    // SAFETY: the caller's promise.
+    match unsafe { arch::syscall(number, arguments) } {
+        error @ -4095..0 => Err(Errno(-error as i32)),
+        value => Ok(value as usize),
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Errno(pub i32);
+
+impl Errno {
+    pub fn current() -> Self {
+        // SAFETY: the C library gives the address of the calling thread's own variable.
+        Self(unsafe { *libc::__errno_location() })
+    }
+
+    pub fn set(self) {
+        // SAFETY: as in `current`.
+        unsafe { *libc::__errno_location() = self.0 };
+    }
+}
+
+/// Milliseconds on a coarse monotonic clock.
+pub(crate) fn milliseconds() -> u64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the kernel fills in `time`. On failure it stays zero, and time stands still.
+    let _ = unsafe { call(libc::SYS_clock_gettime, [libc::CLOCK_MONOTONIC_COARSE as usize, &raw mut time as usize]) };
+    time.tv_sec as u64 * 1000 + time.tv_nsec as u64 / 1_000_000
+}

@@ -1,0 +1,225 @@
+//! `debug: true`: catching double and invalid frees, overruns and writes after free.
+//!
+//! A block holds the program's bytes, then a fence of known bytes, and in its last word a seal: the requested size and
+//! whether the block is live, mixed with the block's address. A freed block is filled with poison and waits in a
+//! quarantine. The poison is checked when it leaves, and at exit.
+
+use super::{
+    Process,
+    general::{self, Found},
+};
+use crate::{
+    os::{linker, text::say},
+    slabs::{Block, DEBUG_PADDING},
+    spans::Meta,
+    sync::Lock,
+};
+use core::{ffi::c_void, fmt, mem::MaybeUninit, slice};
+
+const FENCE: u8 = 0xfd;
+const LONGEST_FENCE: usize = 256;
+const POISON: u8 = 0xdf;
+/// Poisoning more of a large block would make untouched memory resident.
+const LONGEST_POISON: usize = 256 << 10;
+const LIVE: usize = 0xa11c << 48;
+const FREED: usize = 0xf4ee << 48;
+const SIZE_MASK: usize = (1 << 48) - 1;
+const MOST_QUARANTINED: usize = 32 << 10;
+const MOST_QUARANTINED_BYTES: usize = 16 << 20;
+
+/// Freed blocks, oldest first, in a ring.
+pub struct Quarantine {
+    ring: &'static mut [Option<Block>],
+    oldest: usize,
+    count: usize,
+    bytes: usize,
+}
+
+impl Quarantine {
+    pub fn new(meta: &mut Meta) -> Option<Self> {
+        Some(Self { ring: meta.keep((0..MOST_QUARANTINED).map(|_| None))?, oldest: 0, count: 0, bytes: 0 })
+    }
+
+    fn push(&mut self, block: Block) {
+        self.ring[(self.oldest + self.count) % MOST_QUARANTINED] = Some(block);
+        self.count += 1;
+        self.bytes += Found::at(block).bytes();
+    }
+
+    fn pop(&mut self) -> Option<Block> {
+        let block = self.ring[self.oldest].take()?;
+        (self.oldest, self.count) = ((self.oldest + 1) % MOST_QUARANTINED, self.count - 1);
+        self.bytes -= Found::at(block).bytes();
+        Some(block)
+    }
+
+    /// The newest block always stays, however large, so that freeing it again is caught.
+    fn pop_excess(&mut self) -> Option<Block> {
+        (self.bytes > MOST_QUARANTINED_BYTES && self.count > 1).then(|| self.pop())?
+    }
+}
+
+/// A block of ours, whole.
+#[derive(Clone, Copy)]
+struct Guarded {
+    block: Block,
+    bytes: usize,
+}
+
+impl Guarded {
+    /// # Safety
+    /// The block is one of ours, and no other thread uses it.
+    unsafe fn new(block: Block) -> Self {
+        Self { block, bytes: Found::at(block).bytes() }
+    }
+
+    /// Everything before the seal.
+    fn contents<'a>(self) -> &'a mut [u8] {
+        // SAFETY: `new`'s promise. Callers hold one such slice at a time.
+        unsafe { slice::from_raw_parts_mut(self.block.pointer(), self.bytes - size_of::<usize>()) }
+    }
+
+    fn fence<'a>(self, size: usize) -> &'a mut [u8] {
+        let after = &mut self.contents()[size..];
+        let length = after.len().min(LONGEST_FENCE);
+        &mut after[..length]
+    }
+
+    fn poisoned<'a>(self, size: usize) -> &'a mut [u8] {
+        &mut self.contents()[..size.min(LONGEST_POISON)]
+    }
+
+    fn seal(self) -> *mut usize {
+        self.contents().as_mut_ptr_range().end.cast()
+    }
+
+    fn set_seal(self, state: usize, size: usize) {
+        // SAFETY: the block's last word.
+        unsafe { self.seal().write((state | size) ^ self.block.address()) };
+    }
+
+    /// The requested size, if the seal is intact and in this state.
+    fn size_if(self, state: usize) -> Option<usize> {
+        // SAFETY: the block's last word.
+        let seal = unsafe { self.seal().read() } ^ self.block.address();
+        Some(seal & SIZE_MASK).filter(|&size| seal & !SIZE_MASK == state && size + DEBUG_PADDING <= self.bytes)
+    }
+}
+
+/// # Safety
+/// The block is new, and has its padding after `size` bytes.
+pub unsafe fn arm(block: Block, size: usize) {
+    // SAFETY: the caller's promise.
+    let guarded = unsafe { Guarded::new(block) };
+    guarded.fence(size).fill(FENCE);
+    guarded.set_seal(LIVE, size);
+}
+
+/// The requested size of a block in our heap. Stops the program unless the block is live and its fence is whole.
+///
+/// # Safety
+/// No other thread uses the block.
+pub unsafe fn checked_size(process: &Process, block: Block) -> usize {
+    match Found::at(block) {
+        Found::Small(slab) if slab.index_of(block.address()).is_some() => {}
+        Found::Large(_) => {}
+        Found::Small(_) => fail(process, block, format_args!("invalid free: a pointer into the middle of a block")),
+        _ => fail(process, block, format_args!("double or invalid free: no block in use starts here")),
+    }
+    // SAFETY: it is the start of one of our blocks.
+    let guarded = unsafe { Guarded::new(block) };
+    if let Some(size) = guarded.size_if(FREED) {
+        fail(process, block, format_args!("double free of {size} bytes"));
+    }
+    let Some(size) = guarded.size_if(LIVE) else {
+        fail(process, block, format_args!("overrun through the end of the block, or a double or invalid free"))
+    };
+    if let Some(at) = guarded.fence(size).iter().position(|&byte| byte != FENCE) {
+        fail(process, block, format_args!("overrun: a write at offset {} of {size} bytes", size + at));
+    }
+    size
+}
+
+/// # Safety
+/// As C's `free`.
+pub unsafe fn free(process: &'static Process, quarantine: &Lock<Quarantine>, block: Block) {
+    // SAFETY: the caller's promise; `checked_size` returns only for a live block of ours.
+    unsafe {
+        if let Found::Foreign = Found::at(block) {
+            if is_static_or_on_stack(block) {
+                fail(process, block, format_args!("invalid free: the address is on the stack or in a module"));
+            }
+            return general::release(process, block, Found::Foreign);
+        }
+        let size = checked_size(process, block);
+        let guarded = Guarded::new(block);
+        guarded.poisoned(size).fill(POISON);
+        guarded.set_seal(FREED, size);
+    }
+    let mut leaving = {
+        let mut quarantine = quarantine.lock();
+        let displaced = if quarantine.count == MOST_QUARANTINED { quarantine.pop() } else { None };
+        quarantine.push(block);
+        displaced.or_else(|| quarantine.pop_excess())
+    };
+    while let Some(block) = leaving {
+        discharge(process, block);
+        leaving = quarantine.lock().pop_excess();
+    }
+}
+
+fn is_static_or_on_stack(block: Block) -> bool {
+    let here = 0u8;
+    let is_near_above = block.address().wrapping_sub(&raw const here as usize) < 16 << 10;
+    is_near_above || linker::module_of(block.address()).is_some()
+}
+
+/// Checks a block that has left the quarantine, and really frees it.
+fn discharge(process: &'static Process, block: Block) {
+    // SAFETY: the quarantine held the block, and has let go of it.
+    unsafe {
+        let guarded = Guarded::new(block);
+        let Some(size) = guarded.size_if(FREED) else {
+            fail(process, block, format_args!("write after free, at the block's end"))
+        };
+        let in_poison = guarded.poisoned(size).iter().position(|&byte| byte != POISON);
+        if let Some(at) = in_poison.or_else(|| Some(size + guarded.fence(size).iter().position(|&byte| byte != FENCE)?))
+        {
+            fail(process, block, format_args!("write after free, at offset {at} of {size} bytes"));
+        }
+        general::release(process, block, Found::at(block));
+    }
+}
+
+/// Checks and frees the blocks that are in the quarantine now.
+pub fn empty_quarantine(process: &'static Process, quarantine: &Lock<Quarantine>) {
+    let count = quarantine.lock().count;
+    (0..count).map_while(|_| quarantine.lock().pop()).for_each(|block| discharge(process, block));
+}
+
+/// Names the fault, the block and its pool, prints the stack and aborts. No lock may be held: `backtrace` allocates.
+#[cold]
+fn fail(process: &Process, block: Block, fault: fmt::Arguments<'_>) -> ! {
+    let address = block.address();
+    match Found::at(block) {
+        Found::Small(slab) => {
+            let spec = process.shared.classes.spec(slab.bin_id());
+            match spec.pool {
+                Some(pool) => {
+                    say(format_args!("{fault}: block {address:#x} in pool {} ({} bytes)", pool + 1, spec.size))
+                }
+                None => say(format_args!("{fault}: block {address:#x} in the default pool for {} bytes", spec.size)),
+            }
+        }
+        Found::Large(_) => say(format_args!("{fault}: large block {address:#x}, in no pool")),
+        Found::Foreign | Found::Invalid => say(format_args!("{fault}: block {address:#x}, in no pool")),
+    }
+    say(format_args!("noticed at:"));
+    let mut frames = [MaybeUninit::<*mut c_void>::uninit(); 48];
+    // SAFETY: `backtrace` fills at most that many entries, and says how many.
+    unsafe {
+        let count = libc::backtrace(frames.as_mut_ptr().cast(), frames.len() as i32);
+        libc::backtrace_symbols_fd(frames.as_ptr().cast(), count, libc::STDERR_FILENO);
+        libc::abort()
+    }
+}

@@ -1,0 +1,269 @@
+//! The general paths, which serve any request on any thread in any mode.
+
+use super::{MAP, PROCESS, Process, debug, sites::Caller, startup, system, thread};
+use crate::{
+    os::{Errno, fatal},
+    slabs::{BinId, Block, DEBUG_PADDING, LARGEST_CLASS, Slab},
+    spans::{Kind, NO_OWNER, SpanRef},
+};
+use core::{ffi::c_void, ptr, sync::atomic::Ordering::Relaxed};
+
+#[derive(Clone, Copy)]
+struct Request {
+    size: usize,
+    /// A power of two, where the program asked for one.
+    alignment: Option<usize>,
+    zeroed: bool,
+    /// Whether it replaces a block that `realloc` has outgrown.
+    growing: bool,
+    caller: Caller,
+}
+
+impl Request {
+    fn plain(size: usize, caller: Caller) -> Self {
+        Self { size, alignment: None, zeroed: false, growing: false, caller }
+    }
+}
+
+/// What a pointer from the program turns out to be.
+#[derive(Clone, Copy)]
+pub(super) enum Found {
+    Small(Slab),
+    Large(SpanRef),
+    Foreign,
+    /// In the heap, but no block that is in use.
+    Invalid,
+}
+
+impl Found {
+    pub fn at(block: Block) -> Self {
+        let Some(span) = MAP.get(block.address()) else { return Self::Foreign };
+        if span.owner.load(Relaxed) != NO_OWNER {
+            Self::Small(Slab(span))
+        } else if matches!(span.kind.get(), Kind::Large | Kind::Mapped) && span.start() == block.address() {
+            Self::Large(span)
+        } else {
+            Self::Invalid
+        }
+    }
+
+    /// The block's bytes, with debug mode's padding.
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::Small(slab) => slab.block_size.get() as usize,
+            Self::Large(span) => span.bytes(),
+            Self::Foreign | Self::Invalid => 0,
+        }
+    }
+}
+
+#[cold]
+pub(super) fn out_of_memory() -> *mut c_void {
+    Errno(libc::ENOMEM).set();
+    ptr::null_mut()
+}
+
+#[inline(never)]
+pub(super) extern "C" fn malloc(size: usize, caller: Caller) -> *mut c_void {
+    allocate(Request::plain(size, caller))
+}
+
+#[inline(never)]
+pub(super) fn calloc(size: usize, caller: Caller) -> *mut c_void {
+    allocate(Request { zeroed: true, ..Request::plain(size, caller) })
+}
+
+/// `alignment` is a power of two.
+pub fn allocate_aligned(alignment: usize, size: usize, caller: Caller) -> *mut c_void {
+    allocate(Request { alignment: Some(alignment), ..Request::plain(size, caller) })
+}
+
+fn allocate(request: Request) -> *mut c_void {
+    let Some(process) = startup::process() else { return out_of_memory() };
+    let bin = choose_bin(process, request);
+    if process.falls_back.load(Relaxed) && bin.is_none_or(|bin| process.shared.classes.spec(bin).foreign) {
+        if let Some(stats) = &process.stats {
+            stats.passed_on();
+        }
+        return match request.alignment {
+            Some(alignment) => system::memalign(alignment, request.size),
+            None if request.zeroed => system::calloc(request.size),
+            None => system::malloc(request.size),
+        };
+    }
+    let served = match bin {
+        Some(bin) => allocate_small(process, bin, request.size),
+        None => allocate_large(process, request),
+    };
+    let Some(Served { block, dirty, at_once }) = served else { return out_of_memory() };
+    if request.zeroed {
+        // SAFETY: the block is new, and holds the requested size.
+        unsafe { block.pointer::<u8>().write_bytes(0, dirty.min(request.size)) };
+    }
+    if let Some(stats) = &process.stats {
+        stats.allocated(bin, request.size, Found::at(block).bytes(), at_once);
+    }
+    if process.quarantine.is_some() {
+        // SAFETY: in debug mode every block has its padding.
+        unsafe { debug::arm(block, request.size) };
+    }
+    block.pointer()
+}
+
+fn choose_bin(process: &Process, request: Request) -> Option<BinId> {
+    let classes = &process.shared.classes;
+    let class = classes.for_size(request.size)?;
+    let bin = process.sites.as_ref().map_or(class, |sites| sites.bin(class, request.caller));
+    match request.alignment {
+        Some(alignment) if classes.spec(bin).alignment < alignment => classes.for_aligned(request.size, alignment),
+        _ => Some(bin),
+    }
+}
+
+struct Served {
+    block: Block,
+    /// Its bytes after these read as zero.
+    dirty: usize,
+    /// Whether the fast path would have had it.
+    at_once: bool,
+}
+
+fn allocate_small(process: &'static Process, bin: BinId, size: usize) -> Option<Served> {
+    thread::with_heap(process, |heap| {
+        let ready = heap.bin(bin).pop();
+        Some(Served { block: ready.or_else(|| heap.refill(bin, size))?, dirty: size, at_once: ready.is_some() })
+    })
+}
+
+fn allocate_large(process: &'static Process, request: Request) -> Option<Served> {
+    let debugging = process.quarantine.is_some();
+    let size = request.size.checked_add(if debugging { DEBUG_PADDING } else { 0 })?;
+    let attempt = || {
+        let mut central = process.shared.central.lock();
+        let fresh = central.allocate_large(size, request.alignment.unwrap_or(1), request.growing)?;
+        if debugging && fresh.span.kind.get() == Kind::Large {
+            // So that a pointer into the block is known for what it is.
+            MAP.fill(fresh.span.extent.get(), Some(fresh.span));
+        }
+        Some(Served { block: Block::at(fresh.span.start())?, dirty: fresh.dirty, at_once: false })
+    };
+    if let Some(heap) = thread::heap() {
+        heap.collect_post();
+    }
+    attempt().or_else(|| {
+        thread::heap()?.tidy();
+        attempt()
+    })
+}
+
+/// # Safety
+/// As C's `free`.
+#[inline(never)]
+pub(super) unsafe fn free(block: Block) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let Some(process) = PROCESS.get() else { return system::free(block.pointer()) };
+        let found = Found::at(block);
+        if let Some(stats) = &process.stats {
+            stats.freed(found.bytes());
+        }
+        match &process.quarantine {
+            Some(quarantine) => debug::free(process, quarantine, block),
+            None => release(process, block, found),
+        }
+    }
+}
+
+/// # Safety
+/// The caller gives up the block, which is what `found` says.
+pub(super) unsafe fn release(process: &'static Process, block: Block, found: Found) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match found {
+            Found::Small(slab) => match thread::lasting_heap(process) {
+                Some(heap) => heap.free(slab, block),
+                None => process.shared.free_without_heap(slab, block),
+            },
+            Found::Large(span) => process.shared.central.lock().free_large(span),
+            Found::Foreign => system::free(block.pointer()),
+            Found::Invalid => invalid(block),
+        }
+    }
+}
+
+fn invalid(block: Block) -> ! {
+    fatal(format_args!(
+        "double free or invalid pointer {:#x}; `debug: true` in the config shows where",
+        block.address()
+    ))
+}
+
+/// Whether a small block that holds `held` bytes serves for `size` as well.
+#[inline(always)]
+pub(super) fn can_stay(held: usize, size: usize) -> bool {
+    size <= held && size + 8 >= held / 2
+}
+
+/// # Safety
+/// As C's `realloc`.
+#[inline(never)]
+pub(super) unsafe fn realloc(block: Block, size: usize, caller: Caller) -> *mut c_void {
+    // SAFETY: the caller's promise. The copy stays within both blocks.
+    unsafe {
+        if size == 0 {
+            super::free(block.pointer());
+            return ptr::null_mut();
+        }
+        let found = Found::at(block);
+        let Some(process) = PROCESS.get().filter(|_| !matches!(found, Found::Foreign)) else {
+            return system::realloc(block.pointer(), size);
+        };
+        let held = match found {
+            _ if process.quarantine.is_some() => debug::checked_size(process, block),
+            Found::Small(_) if can_stay(found.bytes(), size) => return block.pointer(),
+            Found::Large(span) if span.suits(size) => return block.pointer(),
+            Found::Large(span) if size > LARGEST_CLASS && resize_large(process, span, size) => {
+                return span.start() as *mut _;
+            }
+            Found::Invalid => invalid(block),
+            _ => found.bytes(),
+        };
+        let request = Request { growing: size > held, ..Request::plain(size, caller) };
+        let sites = process.sites.as_ref().filter(|_| request.growing && process.quarantine.is_none());
+        let room = sites.map_or(0, |sites| size.min(LARGEST_CLASS) * sites.growth_percent(caller) / 100);
+        let moved = allocate(Request { size: size.saturating_add(room), ..request });
+        if moved.is_null() {
+            return if size <= held && process.quarantine.is_none() { block.pointer() } else { moved };
+        }
+        ptr::copy_nonoverlapping(block.pointer::<u8>(), moved.cast(), held.min(size));
+        super::free(block.pointer());
+        moved
+    }
+}
+
+/// # Safety
+/// As for `SpanHeap::resize_large`.
+unsafe fn resize_large(process: &Process, span: SpanRef, size: usize) -> bool {
+    let before = span.bytes();
+    // SAFETY: the caller's promise.
+    let resized = unsafe { process.shared.central.lock().spans.resize_large(span, size) }.is_some();
+    if let Some(stats) = process.stats.as_ref().filter(|_| resized) {
+        stats.freed(before);
+        stats.allocated(None, size, span.bytes(), false);
+    }
+    resized
+}
+
+/// # Safety
+/// As C's `malloc_usable_size`.
+pub unsafe fn usable_size(pointer: *mut c_void) -> usize {
+    let Some(block) = Block::at(pointer as usize) else { return 0 };
+    // SAFETY: the caller's promise.
+    unsafe {
+        match (Found::at(block), PROCESS.get()) {
+            (Found::Foreign, _) => system::usable_size(pointer),
+            (_, Some(process)) if process.quarantine.is_some() => debug::checked_size(process, block),
+            (found, _) => found.bytes(),
+        }
+    }
+}

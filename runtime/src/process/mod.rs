@@ -1,0 +1,89 @@
+//! The one allocator of a process. `libheapfit.so` gives these functions their C and C++ names.
+
+mod debug;
+mod fast;
+mod general;
+mod introspect;
+mod sites;
+mod startup;
+mod stats;
+mod system;
+mod thread;
+
+pub use fast::{calloc, free, malloc, realloc};
+pub use general::{allocate_aligned, usable_size};
+pub use introspect::{Usage, print_usage, set_map_threshold, set_retain, trim, usage};
+pub use sites::{Caller, forget_sites};
+pub use startup::{finish, start};
+
+use crate::{
+    slabs::{ClassTable, Shared},
+    spans::PageMap,
+    sync::Lock,
+};
+use core::{
+    cell::UnsafeCell,
+    mem::{self, MaybeUninit},
+    sync::atomic::{
+        AtomicBool,
+        Ordering::{Acquire, Release},
+    },
+};
+
+// The fast paths read these two at fixed addresses, also before start-up.
+// SAFETY: a zeroed map is an empty one.
+static MAP: PageMap = unsafe { mem::zeroed() };
+// SAFETY: the table holds only numbers.
+static CLASS_TABLE: ClassTable = unsafe { mem::zeroed() };
+
+struct Process {
+    shared: Shared,
+    sites: Option<sites::Sites>,
+    quarantine: Option<Lock<debug::Quarantine>>,
+    stats: Option<stats::Stats>,
+    wants_fallback: bool,
+    /// Set once the next allocator has been looked up. Until then the runtime serves everything.
+    falls_back: AtomicBool,
+}
+
+impl Process {
+    /// Whether every call has to take the general path.
+    fn is_watched(&self) -> bool {
+        self.quarantine.is_some() || self.stats.is_some()
+    }
+}
+
+struct Once {
+    ready: AtomicBool,
+    process: UnsafeCell<MaybeUninit<Process>>,
+}
+
+// SAFETY: the process is written once, before `ready`. Its parts say for themselves how threads share them.
+unsafe impl Sync for Once {}
+
+static PROCESS: Once = Once { ready: AtomicBool::new(false), process: UnsafeCell::new(MaybeUninit::uninit()) };
+
+impl Once {
+    #[inline(always)]
+    fn get(&'static self) -> Option<&'static Process> {
+        // SAFETY: `ready` is set after the write.
+        self.ready.load(Acquire).then(|| unsafe { self.assume_ready() })
+    }
+
+    /// # Safety
+    /// Start-up has succeeded, as it has if the calling thread has a heap.
+    #[inline(always)]
+    unsafe fn assume_ready(&'static self) -> &'static Process {
+        // SAFETY: the caller's promise.
+        unsafe { (*self.process.get()).assume_init_ref() }
+    }
+
+    /// # Safety
+    /// This is called at most once.
+    unsafe fn set(&'static self, process: Process) -> &'static Process {
+        // SAFETY: no one reads the cell before `ready`.
+        let process = unsafe { (*self.process.get()).write(process) };
+        self.ready.store(true, Release);
+        process
+    }
+}

@@ -1,0 +1,68 @@
+//! The allocator that the program would use without this library. It gets the pointers that are not ours and, with
+//! `fallback: system`, the requests that no pool takes.
+
+use crate::os::{fatal, linker::Next};
+use core::{ffi::c_void, mem::transmute_copy};
+
+static MALLOC: Next = Next::new(c"malloc");
+static CALLOC: Next = Next::new(c"calloc");
+static MEMALIGN: Next = Next::new(c"memalign");
+static REALLOC: Next = Next::new(c"realloc");
+static FREE: Next = Next::new(c"free");
+static USABLE_SIZE: Next = Next::new(c"malloc_usable_size");
+static TRIM: Next = Next::new(c"malloc_trim");
+
+/// Looks the functions up ahead of need. True if all are there.
+pub fn look_up() -> bool {
+    [&MALLOC, &CALLOC, &MEMALIGN, &REALLOC, &FREE, &USABLE_SIZE].iter().all(|next| next.address().is_some())
+}
+
+/// # Safety
+/// `F` is the type of the function.
+#[inline]
+unsafe fn function<F>(next: &Next) -> F {
+    let Some(address) = next.address() else { fatal(format_args!("no other library defines {:?}", next.name())) };
+    // SAFETY: the caller's promise.
+    unsafe { transmute_copy(&address) }
+}
+
+pub fn malloc(size: usize) -> *mut c_void {
+    // SAFETY: C's signature.
+    unsafe { function::<extern "C" fn(usize) -> *mut c_void>(&MALLOC)(size) }
+}
+
+pub fn calloc(size: usize) -> *mut c_void {
+    // SAFETY: C's signature.
+    unsafe { function::<extern "C" fn(usize, usize) -> *mut c_void>(&CALLOC)(1, size) }
+}
+
+pub fn memalign(alignment: usize, size: usize) -> *mut c_void {
+    // SAFETY: C's signature.
+    unsafe { function::<extern "C" fn(usize, usize) -> *mut c_void>(&MEMALIGN)(alignment, size) }
+}
+
+pub fn trim() -> bool {
+    // SAFETY: glibc's signature.
+    unsafe { function::<extern "C" fn(usize) -> i32>(&TRIM)(0) != 0 }
+}
+
+/// # Safety
+/// As C's `realloc`.
+pub unsafe fn realloc(pointer: *mut c_void, size: usize) -> *mut c_void {
+    // SAFETY: C's signature, and the caller's promise.
+    unsafe { function::<unsafe extern "C" fn(*mut c_void, usize) -> *mut c_void>(&REALLOC)(pointer, size) }
+}
+
+/// # Safety
+/// As C's `free`.
+pub unsafe fn free(pointer: *mut c_void) {
+    // SAFETY: C's signature, and the caller's promise.
+    unsafe { function::<unsafe extern "C" fn(*mut c_void)>(&FREE)(pointer) }
+}
+
+/// # Safety
+/// As C's `malloc_usable_size`.
+pub unsafe fn usable_size(pointer: *mut c_void) -> usize {
+    // SAFETY: glibc's signature, and the caller's promise.
+    unsafe { function::<unsafe extern "C" fn(*mut c_void) -> usize>(&USABLE_SIZE)(pointer) }
+}

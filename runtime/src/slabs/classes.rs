@@ -1,0 +1,204 @@
+//! The bins that a config asks for, and the table that leads from a size to its class's bin.
+//!
+//! Bins are numbered: the size classes, room for classes that are added at run time, the powers of two that serve
+//! aligned requests, then the pools that have sites.
+
+use crate::spans::{Meta, UNIT};
+use alloc::vec::Vec;
+use core::{
+    cell::Cell,
+    sync::atomic::{
+        AtomicU8,
+        Ordering::{Acquire, Relaxed, Release},
+    },
+};
+use heapfit_config::{Config, Fallback, Layout, Pool, ladder, limits};
+
+pub const LARGEST_CLASS: usize = *limits::BLOCK_SIZE.end() as usize;
+const MOST_BINS: usize = 256 + limits::MAX_POOLS;
+/// What debug mode adds to every block.
+pub const DEBUG_PADDING: usize = 16;
+/// The offsets at which coloured slabs start their blocks are multiples of a cache line, up to this.
+pub const COLOUR_RANGE: usize = 960;
+const GRANULE: usize = 8;
+const ADDED_CLASSES: usize = 16;
+const ALIGNED_SIZES: core::ops::RangeInclusive<u32> = 4..=LARGEST_CLASS.ilog2();
+const FEWEST_BLOCKS: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BinId(u16);
+
+impl BinId {
+    /// # Safety
+    /// `index` came from `BinId::index`.
+    #[inline(always)]
+    pub unsafe fn from_index(index: usize) -> Self {
+        Self(index as u16)
+    }
+
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// The bin for each multiple of eight bytes.
+pub struct ClassTable([AtomicU8; LARGEST_CLASS / GRANULE + 1]);
+
+impl ClassTable {
+    /// # Safety
+    /// `size` is at most `LARGEST_CLASS`.
+    #[inline(always)]
+    pub unsafe fn bin_unchecked(&self, size: usize) -> BinId {
+        // SAFETY: the caller's promise.
+        BinId(unsafe { self.0.get_unchecked((size + GRANULE - 1) >> GRANULE.ilog2()) }.load(Acquire).into())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct BinSpec {
+    /// What a block can hold for the program.
+    pub size: usize,
+    pub block_size: usize,
+    /// Every block's address is a multiple of this.
+    pub alignment: usize,
+    pub slab_bytes: usize,
+    pub layout: Layout,
+    pub colour: bool,
+    pub keep_empty: u32,
+    /// The pool's position in the config.
+    pub pool: Option<u16>,
+    pub share: Option<u32>,
+    /// Whether the next allocator serves these requests.
+    pub foreign: bool,
+}
+
+pub struct Classes {
+    table: &'static ClassTable,
+    /// A spec changes only before the table first names its bin.
+    specs: &'static [Cell<BinSpec>],
+    added: core::ops::Range<usize>,
+    first_sited: usize,
+    pub step: usize,
+}
+
+// SAFETY: `add` writes a spec under the central lock and then publishes it through the table, which readers acquire.
+unsafe impl Sync for Classes {}
+
+impl Classes {
+    pub fn new(config: &Config, table: &'static ClassTable, meta: &mut Meta) -> Option<Self> {
+        let chosen: Vec<u32> =
+            config.size_classes.iter().copied().chain(config.pools.iter().map(|pool| pool.size)).collect();
+        let sizes = ladder::complete(&chosen);
+        let pools = || config.pools.iter().enumerate();
+        let plain_pool = |size: u32| pools().find(|(_, pool)| pool.size == size && pool.sites.is_empty());
+
+        let mut specs: Vec<BinSpec> =
+            sizes.iter().map(|&size| BinSpec::new(config, size as usize, plain_pool(size))).collect();
+        let added = specs.len()..specs.len() + if config.adapt { ADDED_CLASSES } else { 0 };
+        specs.resize(added.end, *specs.first()?);
+        let padding = if config.debug { DEBUG_PADDING } else { 0 };
+        specs.extend(ALIGNED_SIZES.map(|bits| BinSpec::new(config, (1 << bits) - padding, None)));
+        let first_sited = specs.len();
+        specs.extend(
+            pools()
+                .filter(|(_, pool)| !pool.sites.is_empty())
+                .map(|pool| BinSpec::new(config, pool.1.size as usize, Some(pool))),
+        );
+        if added.end > 256 || specs.len() > MOST_BINS {
+            return None;
+        }
+
+        let mut entries = table.0.iter();
+        let mut covered = 0;
+        for (bin, &size) in sizes.iter().enumerate() {
+            let end = size as usize / GRANULE + 1;
+            entries.by_ref().take(end - covered).for_each(|entry| entry.store(bin as u8, Relaxed));
+            covered = end;
+        }
+        let specs = meta.keep(specs.into_iter().map(Cell::new))?;
+        Some(Self { table, specs, added, first_sited, step: config.alignment.bytes() as usize })
+    }
+
+    pub fn all(&self) -> impl ExactSizeIterator<Item = BinId> + use<> {
+        (0..self.specs.len() as u16).map(BinId)
+    }
+
+    /// The bins of the pools that have sites, in the config's order.
+    pub fn sited(&self) -> impl Iterator<Item = BinId> + use<> {
+        self.all().skip(self.first_sited)
+    }
+
+    #[inline]
+    pub fn spec(&self, bin: BinId) -> BinSpec {
+        self.specs[bin.index()].get()
+    }
+
+    pub fn for_size(&self, size: usize) -> Option<BinId> {
+        // SAFETY: the size has just been checked.
+        (size <= LARGEST_CLASS).then(|| unsafe { self.table.bin_unchecked(size) })
+    }
+
+    /// `alignment` is a power of two.
+    pub fn for_aligned(&self, size: usize, alignment: usize) -> Option<BinId> {
+        let suits = |bin: &BinId| self.spec(*bin).alignment >= alignment && self.spec(*bin).size >= size;
+        let class = self.for_size(size.max(1).checked_next_multiple_of(alignment)?)?;
+        core::iter::once(class).chain((self.added.end..self.first_sited).map(|bin| BinId(bin as u16))).find(suits)
+    }
+
+    /// Gives `size` an exact class, cut from the class `from`. `count` classes have been added so far. The caller holds
+    /// the central lock.
+    pub fn add(&self, count: usize, size: usize, from: BinId) -> Option<()> {
+        let bin = self.added.clone().nth(count)?;
+        let wider = self.spec(from);
+        let block_size = size + (wider.block_size - wider.size);
+        self.specs.get(bin)?.set(BinSpec {
+            size,
+            block_size,
+            alignment: alignment_of(block_size, false),
+            slab_bytes: slab_bytes(block_size, wider.slab_bytes),
+            ..wider
+        });
+        let entries = self.table.0.get(..=size / GRANULE)?.iter().rev();
+        entries
+            .take_while(|entry| usize::from(entry.load(Relaxed)) == from.index())
+            .for_each(|entry| entry.store(bin as u8, Release));
+        Some(())
+    }
+}
+
+impl BinSpec {
+    fn new(config: &Config, size: usize, pool: Option<(usize, &Pool)>) -> Self {
+        let block_size = size + if config.debug { DEBUG_PADDING } else { 0 };
+        let unpooled = Pool::default();
+        let settings = pool.map_or(&unpooled, |(_, pool)| pool);
+        let default_slab = || slab_bytes(block_size, (config.slab_size as usize).max(FEWEST_BLOCKS * block_size));
+        Self {
+            size,
+            block_size,
+            alignment: alignment_of(block_size, settings.colour),
+            slab_bytes: settings.slab_size.map_or_else(default_slab, |bytes| (bytes as usize).max(block_size)),
+            // Only a bitmap can tell for certain that a block is free.
+            layout: if config.debug { Layout::Bitmap } else { settings.layout.unwrap_or(config.layout) },
+            colour: settings.colour,
+            keep_empty: settings.keep_empty,
+            pool: pool.map(|(position, _)| position as u16),
+            share: settings.share,
+            foreign: pool.is_none() && config.fallback == Fallback::System && !config.debug,
+        }
+    }
+}
+
+fn alignment_of(block_size: usize, colour: bool) -> usize {
+    (1 << block_size.trailing_zeros()).min(if colour { 64 } else { UNIT })
+}
+
+/// The slab size from `least` to half as much again that wastes least after its last block.
+pub fn slab_bytes(block_size: usize, least: usize) -> usize {
+    let least = least.max(block_size).next_multiple_of(UNIT);
+    let most = (least + least / 2).min(*limits::SLAB_SIZE.end() as usize);
+    let waste = |bytes: usize| bytes % block_size * 1024 / bytes;
+    let mut candidates = (least..=most).step_by(UNIT);
+    let all = candidates.clone();
+    candidates.find(|&bytes| waste(bytes) <= 1).or_else(|| all.min_by_key(|&bytes| waste(bytes))).unwrap_or(least)
+}

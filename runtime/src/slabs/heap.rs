@@ -1,0 +1,240 @@
+//! A thread's heap: its bins, and what happens when one runs out or a slab fills or empties.
+
+use super::{
+    Shared,
+    bin::Bin,
+    classes::{BinId, slab_bytes},
+    post::{Inbox, Outbox},
+    slab::{Block, Phase, Slab},
+};
+use crate::{
+    os::lifeline::Lifeline,
+    spans::{NO_OWNER, UNIT},
+    sync::Cell,
+};
+use core::sync::atomic::Ordering::Relaxed;
+
+/// A heap looks for idle slabs each time it has taken this many new ones.
+const SWEEP_INTERVAL: u32 = 16;
+
+/// Its bins follow it in memory. A heap is never freed: when its thread ends it is parked for the next.
+#[repr(C, align(64))]
+pub struct Heap {
+    pub(super) inbox: Inbox,
+    pub(super) shared: &'static Shared,
+    pub(super) outbox: Outbox,
+    slabs_taken: Cell<u32>,
+    /// While the heap is parked, the orphanage, which gets the slabs that come to have room.
+    pub(super) heir: Cell<Option<&'static Heap>>,
+    /// The registry's lists: of all heaps, and of parked ones.
+    pub(super) next: Option<&'static Heap>,
+    pub(super) next_parked: Cell<Option<&'static Heap>>,
+    pub lifeline: Lifeline,
+}
+
+// SAFETY: the module's head says which thread may use a heap. The others touch only `inbox`, which is atomic.
+unsafe impl Sync for Heap {}
+
+impl Heap {
+    pub(super) fn create(shared: &'static Shared, next: Option<&'static Heap>) -> Option<&'static Self> {
+        let bins = shared.classes.all().len();
+        let place = shared.central.lock().spans.meta.take(size_of::<Self>() + bins * size_of::<Bin>())? as *mut Self;
+        // SAFETY: the record is aligned, has room for the heap and its bins, and is never given back.
+        unsafe {
+            place.write(Self {
+                inbox: Inbox::new(),
+                shared,
+                outbox: Outbox::new(),
+                slabs_taken: Cell::new(0),
+                heir: Cell::new(None),
+                next,
+                next_parked: Cell::new(None),
+                lifeline: Lifeline::new(),
+            });
+            (0..bins).for_each(|bin| place.add(1).cast::<Bin>().add(bin).write(Bin::new()));
+            Some(&*place)
+        }
+    }
+
+    /// What a slab's `owner` holds.
+    #[inline(always)]
+    pub fn address(&self) -> usize {
+        core::ptr::from_ref(self) as usize
+    }
+
+    /// # Safety
+    /// `address` came from `Heap::address`.
+    #[inline(always)]
+    pub unsafe fn at(address: usize) -> &'static Self {
+        // SAFETY: heaps are never freed.
+        unsafe { &*(address as *const Self) }
+    }
+
+    #[inline(always)]
+    pub fn bin(&self, id: BinId) -> &Bin {
+        // SAFETY: `create` put a bin for every id behind the heap.
+        unsafe { &*((self.address() + size_of::<Self>()) as *const Bin).add(id.index()) }
+    }
+
+    /// A block from a bin whose `pop` has failed. `size` is what the program asked for.
+    #[inline(never)]
+    pub fn refill(&self, id: BinId, size: usize) -> Option<Block> {
+        let bin = self.bin(id);
+        if !bin.advance() {
+            self.replenish(id, size)?;
+        }
+        bin.pop()
+    }
+
+    /// Finds the bin free blocks, using memory that has been used before ahead of memory that has not.
+    fn replenish(&self, id: BinId, size: usize) -> Option<()> {
+        #[cfg(feature = "validate")]
+        self.validate();
+        self.collect_post();
+        let bin = self.bin(id);
+        if let Some(slab) = bin.current.get() {
+            let free = if slab.is_bitmap() { slab.count_free() } else { 0 };
+            // A bitmap with a few stray blocks is not worth another pass.
+            let worth_a_pass = !slab.is_bitmap() || free >= slab.wake.get().min(slab.carved.get() / 16);
+            if worth_a_pass && bin.rewind(slab) {
+                return Some(());
+            }
+            if !slab.is_carved() && bin.partial.is_empty() {
+                bin.carve(slab);
+                return Some(());
+            }
+            bin.take_current();
+            self.shelve(slab, free);
+        }
+        let slab = bin
+            .partial
+            .pop_oldest()
+            .or_else(|| self.shared.rehome_orphan(id, self))
+            .or_else(|| self.new_slab(id, size))?;
+        bin.install(slab);
+        Some(())
+    }
+
+    fn new_slab(&self, id: BinId, size: usize) -> Option<Slab> {
+        self.slabs_taken.set(self.slabs_taken.get().wrapping_add(1));
+        if self.slabs_taken.get().is_multiple_of(SWEEP_INTERVAL) {
+            self.sweep();
+        }
+        // A bin's slabs start small and double, so that a thread with a few blocks of many sizes stays small.
+        let (bin, spec) = (self.bin(id), self.shared.classes.spec(id));
+        let starter = spec.block_size.max(UNIT) << bin.taken.get().min(16);
+        let bytes = if starter < spec.slab_bytes {
+            slab_bytes(spec.block_size, starter).min(spec.slab_bytes)
+        } else {
+            spec.slab_bytes
+        };
+        bin.taken.set(bin.taken.get().saturating_add(1));
+
+        let take = || self.shared.central.lock().take_slab(&self.shared.classes, id, bytes, size);
+        let slab = take().or_else(|| {
+            self.tidy();
+            take()
+        })?;
+        slab.reset();
+        slab.owner.store(self.address(), Relaxed);
+        Some(slab)
+    }
+
+    /// Puts away a slab that is in no list and has `free` free blocks.
+    fn shelve(&self, slab: Slab, free: u32) {
+        let used = slab.carved.get() - free;
+        if used == 0 {
+            self.release(slab);
+        } else if slab.is_carved() && free < slab.wake.get() {
+            slab.enter(Phase::Full, slab.wake.get() - free);
+        } else {
+            slab.enter(Phase::Partial, used);
+            self.heir.get().unwrap_or(self).take_in(slab);
+        }
+    }
+
+    pub(super) fn take_in(&self, partial: Slab) {
+        partial.owner.store(self.address(), Relaxed);
+        self.bin(partial.bin_id()).partial.push(partial);
+    }
+
+    fn release(&self, slab: Slab) {
+        slab.owner.store(NO_OWNER, Relaxed);
+        // SAFETY: callers have found the slab empty, and taken it out of their bin.
+        unsafe { self.shared.central.lock().give_slab(&self.shared.classes, slab) };
+    }
+
+    /// # Safety
+    /// This heap owns the slab, and the caller gives up this block of it.
+    #[inline(always)]
+    pub unsafe fn free_own(&self, slab: Slab, block: Block) {
+        // SAFETY: the caller's promise.
+        if unsafe { slab.put(block) } {
+            self.countdown_ended(slab);
+        }
+    }
+
+    /// # Safety
+    /// The caller gives up this block of the slab.
+    #[inline]
+    pub unsafe fn free(&self, slab: Slab, block: Block) {
+        let owner = slab.owner.load(Relaxed);
+        // SAFETY: the caller's promise. A slab with a block in use has a heap for its owner.
+        unsafe {
+            if owner == self.address() { self.free_own(slab, block) } else { self.send(Self::at(owner), slab, block) }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn countdown_ended(&self, slab: Slab) {
+        match slab.phase() {
+            Phase::Current => slab.countdown.set(u32::MAX),
+            Phase::Full => self.shelve(slab, slab.wake.get()),
+            Phase::Partial => {
+                self.bin(slab.bin_id()).partial.remove(slab);
+                self.release(slab);
+            }
+        }
+    }
+
+    fn vacate(&self, bin: &Bin) {
+        if let Some(slab) = bin.take_current() {
+            self.shelve(slab, slab.count_free());
+        }
+    }
+
+    /// Shelves the current slabs that have seen no free since the last sweep. The empty ones can then serve other bins.
+    fn sweep(&self) {
+        self.flush_post();
+        for bin in self.shared.classes.all().map(|id| self.bin(id)) {
+            if let Some(slab) = bin.current.get()
+                && bin.swept_at.replace(slab.countdown.get()) == slab.countdown.get()
+            {
+                self.vacate(bin);
+            }
+        }
+    }
+
+    /// Gives up all that the heap holds and does not use.
+    pub fn tidy(&self) {
+        self.collect_post();
+        self.flush_post();
+        self.shared.classes.all().for_each(|id| self.vacate(self.bin(id)));
+    }
+
+    /// The bytes of the free and uncarved blocks in the bins.
+    pub fn unused_bytes(&self) -> usize {
+        let slabs = self
+            .shared
+            .classes
+            .all()
+            .map(|id| self.bin(id))
+            .flat_map(|bin| bin.partial.iter().chain(bin.current.get()));
+        slabs
+            .map(|slab| {
+                slab.bytes() - (slab.carved.get() - slab.count_free()) as usize * slab.block_size.get() as usize
+            })
+            .sum()
+    }
+}

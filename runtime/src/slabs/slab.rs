@@ -1,0 +1,221 @@
+//! A slab: a span cut into equal blocks that have no headers.
+//!
+//! - `first` is the first block, and `capacity` blocks fit. The first `carved` have been put in circulation; the rest
+//!   are untouched.
+//! - In a bitmap slab, `bitmap` holds a set bit for each free block and `reciprocal` turns an offset into a bit's number.
+//!   In a list slab `reciprocal` is zero, and `head` starts a list through the free blocks.
+//! - `countdown` is the number of frees until the phase has to change, so that `free` has one rare case to test for.
+
+use super::classes::{BinId, BinSpec, COLOUR_RANGE};
+use crate::{
+    os::fatal,
+    spans::{Meta, Span, SpanRef, UNIT},
+};
+use core::{
+    cell::Cell,
+    num::NonZeroUsize,
+    ops::Deref,
+    sync::atomic::Ordering::{Acquire, Release},
+};
+use heapfit_config::Layout;
+
+const WORD_BITS: usize = usize::BITS as usize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Block(pub NonZeroUsize);
+
+impl Block {
+    #[inline(always)]
+    pub fn at(address: usize) -> Option<Self> {
+        NonZeroUsize::new(address).map(Self)
+    }
+
+    #[inline(always)]
+    pub fn address(self) -> usize {
+        self.0.get()
+    }
+
+    #[inline(always)]
+    pub fn pointer<T>(self) -> *mut T {
+        self.address() as *mut T
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// Its bin allocates from it. `countdown` means nothing.
+    Current,
+    /// In its bin's list. `countdown` blocks are in use.
+    Partial,
+    /// In no list. `countdown` more frees bring its free blocks up to `wake`.
+    Full,
+}
+
+#[derive(Clone, Copy)]
+pub struct Slab(pub SpanRef);
+
+impl Deref for Slab {
+    type Target = Span;
+
+    #[inline(always)]
+    fn deref(&self) -> &Span {
+        self.0
+    }
+}
+
+impl Slab {
+    /// Lays out a new span for a bin. `serial` counts the bin's slabs.
+    pub fn format(span: SpanRef, bin: BinId, spec: &BinSpec, serial: usize, meta: &mut Meta) -> Option<Self> {
+        let room = if spec.colour { COLOUR_RANGE.min(span.bytes() - spec.block_size) } else { 0 };
+        let offset = serial % (room / 64 + 1) * 64;
+        let capacity = (span.bytes() - offset) / spec.block_size;
+        let is_bitmap = spec.layout == Layout::Bitmap;
+        span.bitmap.set(if is_bitmap { meta.take(capacity.div_ceil(8))? } else { 0 });
+        span.reciprocal.set(if is_bitmap { ((1 << 32) / spec.block_size + 1) as u32 } else { 0 });
+        span.first.set(span.start() + offset);
+        span.block_size.set(spec.block_size as u32);
+        span.capacity.set(capacity as u32);
+        span.wake.set((capacity as u32 / 16).clamp(1, 32));
+        span.bin.set(bin.index() as u16);
+        Some(Self(span))
+    }
+
+    /// Undoes `format`, and gives the span.
+    ///
+    /// # Safety
+    /// No block is in use, and no bin refers to the slab.
+    pub unsafe fn dismantle(self, meta: &mut Meta) -> SpanRef {
+        if self.is_bitmap() {
+            // SAFETY: `format` took it with this size.
+            unsafe { meta.give(self.bitmap.get(), (self.capacity.get() as usize).div_ceil(8)) };
+        }
+        self.0
+    }
+
+    /// Forgets the free blocks of an empty slab, so that they go out in address order again.
+    pub fn reset(self) {
+        self.carved.set(0);
+        self.head.set(0);
+    }
+
+    #[inline(always)]
+    pub fn is_bitmap(self) -> bool {
+        self.reciprocal.get() != 0
+    }
+
+    pub fn bin_id(self) -> BinId {
+        // SAFETY: `format` stored an index.
+        unsafe { BinId::from_index(self.bin.get().into()) }
+    }
+
+    pub fn phase(self) -> Phase {
+        match self.phase.load(Acquire) {
+            0 => Phase::Current,
+            1 => Phase::Partial,
+            _ => Phase::Full,
+        }
+    }
+
+    /// Entering `Full` is the owner's last touch of the slab until it frees one of its blocks.
+    pub fn enter(self, phase: Phase, countdown: u32) {
+        self.countdown.set(countdown);
+        self.phase.store(phase as u8, Release);
+    }
+
+    /// The bitmap's words that cover carved blocks.
+    #[inline]
+    pub fn words(self) -> &'static [Cell<usize>] {
+        if !self.is_bitmap() {
+            return &[];
+        }
+        // SAFETY: `format` took whole lines for `capacity` bits, and `carve` has written these words.
+        unsafe {
+            core::slice::from_raw_parts(self.bitmap.get() as *const _, (self.carved.get() as usize).div_ceil(WORD_BITS))
+        }
+    }
+
+    /// Makes a block free. True if the countdown has run out.
+    ///
+    /// # Safety
+    /// The caller owns the slab, and gives up this block of it.
+    #[inline(always)]
+    pub unsafe fn put(self, block: Block) -> bool {
+        let reciprocal = self.reciprocal.get() as usize;
+        if reciprocal != 0 {
+            let index = block.address().wrapping_sub(self.first.get()).wrapping_mul(reciprocal) >> 32;
+            // SAFETY: a block in use has been carved, so its word exists.
+            let word = unsafe { &*(self.bitmap.get() as *const Cell<usize>).add(index / WORD_BITS) };
+            let (before, bit) = (word.get(), 1 << (index % WORD_BITS));
+            if before & bit != 0 {
+                double_free(block);
+            }
+            word.set(before | bit);
+        } else {
+            if self.head.get() == block.address() {
+                double_free(block);
+            }
+            // SAFETY: the block is ours again, and holds at least two words.
+            unsafe { block.pointer::<usize>().write(self.head.get()) };
+            self.head.set(block.address());
+        }
+        let left = self.countdown.get().wrapping_sub(1);
+        self.countdown.set(left);
+        left == 0
+    }
+
+    pub fn is_carved(self) -> bool {
+        self.carved.get() == self.capacity.get()
+    }
+
+    /// Puts more blocks in circulation: one word of the bitmap, or a page's worth of the list. Some must be left.
+    pub fn carve(self) {
+        let (carved, size) = (self.carved.get() as usize, self.block_size.get() as usize);
+        let batch = if self.is_bitmap() { WORD_BITS } else { (UNIT / size).max(1) };
+        let count = batch.min(self.capacity.get() as usize - carved);
+        if self.is_bitmap() {
+            // SAFETY: the word is within what `format` took, since `carved` is below `capacity`.
+            unsafe {
+                (self.bitmap.get() as *mut usize).add(carved / WORD_BITS).write(usize::MAX >> (WORD_BITS - count))
+            };
+        } else {
+            let start = self.first.get() + carved * size;
+            let last = start + (count - 1) * size;
+            // SAFETY: these blocks lie within the slab, and no one has been given them.
+            unsafe {
+                (0..count - 1)
+                    .map(|index| start + index * size)
+                    .for_each(|block| (block as *mut usize).write(block + size));
+                (last as *mut usize).write(self.head.get());
+            }
+            self.head.set(start);
+        }
+        self.carved.set((carved + count) as u32);
+    }
+
+    /// The free blocks among the carved ones.
+    pub fn count_free(self) -> u32 {
+        if self.is_bitmap() {
+            return self.words().iter().map(Cell::get).filter(|&word| word != 0).map(usize::count_ones).sum();
+        }
+        self.listed().count() as u32
+    }
+
+    /// The blocks on the list. A list that a double free has closed into a ring still ends.
+    pub fn listed(self) -> impl Iterator<Item = Block> {
+        // SAFETY: a free block starts with the address of the next.
+        let next = |block: &Block| Block::at(unsafe { block.pointer::<usize>().read() });
+        core::iter::successors(Block::at(self.head.get()), next).take(self.carved.get() as usize)
+    }
+
+    /// The number of the block that starts at `address`, if one does.
+    pub fn index_of(self, address: usize) -> Option<usize> {
+        let (offset, size) = (address.checked_sub(self.first.get())?, self.block_size.get() as usize);
+        offset.checked_div(size).filter(|&index| index * size == offset && index < self.capacity.get() as usize)
+    }
+}
+
+#[cold]
+#[inline(never)]
+pub fn double_free(block: Block) -> ! {
+    fatal(format_args!("double free of block {:#x}; `debug: true` in the config shows where", block.address()))
+}

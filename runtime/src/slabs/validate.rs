@@ -1,0 +1,51 @@
+//! The invariants of a thread's heap, as code. Built only with the `validate` feature.
+
+use super::{
+    classes::BinId,
+    heap::Heap,
+    slab::{Phase, Slab},
+};
+use crate::spans::{Kind, UNIT};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// A check walks all of a heap's slabs, so only one refill in this many has one.
+const INTERVAL: usize = 61;
+
+impl Heap {
+    pub(super) fn validate(&self) {
+        static REFILLS: AtomicUsize = AtomicUsize::new(0);
+        if !REFILLS.fetch_add(1, Relaxed).is_multiple_of(INTERVAL) {
+            return;
+        }
+        assert!(!self.inbox.parked.load(Relaxed), "a heap in use is not parked");
+        for id in self.shared.classes.all() {
+            let bin = self.bin(id);
+            if let Some(slab) = bin.current.get() {
+                self.validate_slab(slab, id, Phase::Current);
+            }
+            for slab in bin.partial.iter() {
+                self.validate_slab(slab, id, Phase::Partial);
+                let used = slab.carved.get() - slab.count_free();
+                assert!(used > 0 && used < slab.capacity.get(), "a partial slab is neither empty nor full");
+                assert_eq!(slab.countdown.get(), used, "a partial slab counts down its used blocks");
+            }
+        }
+        self.shared.central.lock().validate();
+    }
+
+    fn validate_slab(&self, slab: Slab, id: BinId, phase: Phase) {
+        let (spec, extent) = (self.shared.classes.spec(id), slab.extent.get());
+        assert_eq!((slab.kind.get(), slab.phase(), slab.bin_id()), (Kind::Slab, phase, id));
+        assert_eq!(slab.owner.load(Relaxed), self.address(), "a bin's slabs are its heap's");
+        assert_eq!(slab.block_size.get() as usize, spec.block_size);
+        assert!(slab.first.get() >= extent.start && slab.first.get().is_multiple_of(spec.alignment));
+        assert!(slab.first.get() + slab.capacity.get() as usize * spec.block_size <= extent.end());
+        assert!(slab.count_free() <= slab.carved.get() && slab.carved.get() <= slab.capacity.get());
+        for address in (extent.start..extent.end()).step_by(UNIT) {
+            assert!(self.shared.map.get(address).is_some_and(|span| core::ptr::eq(span, slab.0)), "a slab is mapped");
+        }
+        for block in slab.listed() {
+            assert!(slab.index_of(block.address()).is_some_and(|index| index < slab.carved.get() as usize));
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! Memory for the allocator's own records, and the descriptors that are made of it.
+
+use super::{
+    page_map::{PageMap, UNIT},
+    span::{Kind, Span, SpanRef, Zone},
+};
+use crate::os::pages::{Extent, Kernel, Pages};
+
+const LINE: usize = 64;
+const CHUNK: usize = 256 << 10;
+/// Enough for the bitmap of the largest slab of the smallest blocks, with room for rounding.
+const MOST_REUSED_LINES: usize = 320;
+/// More than one operation can use: splitting a buddy span takes one for each halving.
+const SPARE_DESCRIPTORS: usize = 64;
+
+/// Hands out whole cache lines, so that two threads' records never share one.
+pub struct Meta {
+    rest: Extent,
+    /// The newest chunk. Each starts with the extent of the one before.
+    chunks: Extent,
+    /// Lists of returned records, by their number of lines.
+    returned: [usize; MOST_REUSED_LINES + 1],
+    spare: Option<SpanRef>,
+    spare_count: usize,
+    pub map: &'static PageMap,
+}
+
+impl Meta {
+    pub fn new(map: &'static PageMap) -> Self {
+        let nothing = Extent { start: 0, bytes: 0 };
+        Self { rest: nothing, chunks: nothing, returned: [0; _], spare: None, spare_count: 0, map }
+    }
+
+    /// The address of `bytes` bytes with unspecified contents.
+    pub fn take(&mut self, bytes: usize) -> Option<usize> {
+        let lines = bytes.div_ceil(LINE).max(1);
+        if let Some(list) = self.returned.get_mut(lines).filter(|list| **list != 0) {
+            let record = *list;
+            // SAFETY: `give` put the next record's address there.
+            *list = unsafe { *(record as *const usize) };
+            return Some(record);
+        }
+        if self.rest.bytes < lines * LINE {
+            let chunk = Kernel.map(0, ((lines + 1) * LINE).next_multiple_of(CHUNK), 1)?;
+            // SAFETY: the chunk is new, and its first line is kept for this.
+            unsafe { (chunk.start as *mut Extent).write(self.chunks) };
+            (self.chunks, self.rest) = (chunk, chunk.split(LINE).1);
+        }
+        let (record, rest) = self.rest.split(lines * LINE);
+        self.rest = rest;
+        Some(record.start)
+    }
+
+    /// Moves the items into a record that is never given back.
+    pub fn keep<T>(&mut self, items: impl ExactSizeIterator<Item = T>) -> Option<&'static mut [T]> {
+        const { assert!(align_of::<T>() <= LINE) };
+        let room = items.len();
+        let place = self.take(room * size_of::<T>())? as *mut T;
+        // SAFETY: the record is aligned and has room for that many, and the slice covers only those that were written.
+        unsafe {
+            let written = items.take(room).enumerate().map(|(index, item)| place.add(index).write(item)).count();
+            Some(core::slice::from_raw_parts_mut(place, written))
+        }
+    }
+
+    /// # Safety
+    /// `take(bytes)` gave this address, and nothing uses it any more.
+    pub unsafe fn give(&mut self, record: usize, bytes: usize) {
+        if let Some(list) = self.returned.get_mut(bytes.div_ceil(LINE).max(1)) {
+            // SAFETY: the record is at least a line long, and ours again.
+            unsafe { *(record as *mut usize) = *list };
+            *list = record;
+        }
+    }
+
+    /// Tops up the spare descriptors. An operation that starts with this never runs out half-way.
+    pub fn reserve_descriptors(&mut self) -> Option<()> {
+        while self.spare_count < SPARE_DESCRIPTORS {
+            let place = self.take(size_of::<Span>())? as *mut Span;
+            // SAFETY: the record is large and aligned enough, and is never given back.
+            self.retire(unsafe {
+                place.write(Span::spare());
+                &*place
+            });
+        }
+        Some(())
+    }
+
+    /// A descriptor for the extent, entered in the page map at both ends.
+    pub fn describe(&mut self, extent: Extent, kind: Kind, zone: Zone) -> Option<SpanRef> {
+        if self.spare.is_none() {
+            let _ = self.reserve_descriptors();
+        }
+        let span = self.spare?;
+        (self.spare, self.spare_count) = (span.after.get(), self.spare_count - 1);
+        span.kind.set(kind);
+        span.zone.set(zone);
+        self.place(span, extent);
+        Some(span)
+    }
+
+    pub fn place(&self, span: SpanRef, extent: Extent) {
+        span.extent.set(extent);
+        self.map.set(extent.start, Some(span));
+        if span.kind.get() != Kind::Mapped {
+            self.map.set(extent.end() - UNIT, Some(span));
+        }
+    }
+
+    /// Takes a descriptor back, and gives what it described.
+    pub fn retire(&mut self, span: SpanRef) -> Extent {
+        span.kind.set(Kind::Spare);
+        span.after.set(self.spare);
+        (self.spare, self.spare_count) = (Some(span), self.spare_count + 1);
+        span.extent.get()
+    }
+}
+
+impl Drop for Meta {
+    fn drop(&mut self) {
+        while self.chunks.bytes != 0 {
+            let chunk = self.chunks;
+            // SAFETY: the chunk starts with the extent of the one before. Only a replay or a test drops its records,
+            // and lets no reference to them out.
+            unsafe {
+                self.chunks = *(chunk.start as *const Extent);
+                Kernel.unmap(chunk);
+            }
+        }
+    }
+}

@@ -1,0 +1,35 @@
+//! The library itself.
+//!
+//! It runs inside other people's processes, so it allocates nothing, takes no lock, starts no thread, keeps no
+//! descriptor open and leaves `errno` alone. Once connected, its only system call is a sleep while the ring is full.
+
+#[macro_use]
+mod arch;
+mod connect;
+mod malloc;
+mod next;
+mod operators;
+mod process;
+mod recorder;
+mod sampling;
+mod thread;
+mod writer;
+
+#[link(name = "c")]
+unsafe extern "C" {}
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    // SAFETY: abort has no preconditions.
+    unsafe { libc::abort() }
+}
+
+/// Connects at start-up, so that a program that never allocates is seen too.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static CONSTRUCTOR: extern "C" fn() = {
+    extern "C" fn start() {
+        drop(recorder::Recorder::enter());
+    }
+    start
+};

@@ -1,0 +1,150 @@
+//! C++'s `operator new` and `operator delete`.
+//!
+//! Where the next `new` is a wrapper of `malloc`, as libstdc++'s is, it stays in charge, and is only preceded by a hint
+//! that gives the inner call the outer one's site. Where it belongs to the allocator itself, as jemalloc's does, it
+//! would bypass `malloc`, so `malloc` and `free` stand in for it until an allocation fails. They also stand in where
+//! C++ only arrives later, with a plugin. Either way no frame of this library is on the stack when something throws.
+
+use super::{
+    arch::{Caller, Outcome},
+    malloc::{MALLOC, on_aligned_alloc, on_free, on_malloc},
+    next::{Symbol, module_of},
+    recorder::Call,
+    thread::Thread,
+};
+use core::{
+    ffi::CStr,
+    sync::atomic::{AtomicU8, Ordering::Relaxed},
+};
+
+macro_rules! operators {
+    ($($name:ident => $handler:ident,)*) => {
+        #[allow(non_camel_case_types)]
+        enum Number { $($name,)* }
+
+        pub static SYMBOLS: [Symbol; [$(Number::$name,)*].len()] = [$(
+            match CStr::from_bytes_with_nul(concat!(stringify!($name), "\0").as_bytes()) {
+                Ok(name) => Symbol::new(name),
+                Err(_) => unreachable!(),
+            },
+        )*];
+
+        $(export_detour!($name, $handler, Number::$name as u32);)*
+    };
+}
+
+operators! {
+    _Znwm => on_new,
+    _Znam => on_new,
+    _ZnwmRKSt9nothrow_t => on_new,
+    _ZnamRKSt9nothrow_t => on_new,
+    _ZnwmSt11align_val_t => on_aligned_new,
+    _ZnamSt11align_val_t => on_aligned_new,
+    _ZnwmSt11align_val_tRKSt9nothrow_t => on_aligned_new,
+    _ZnamSt11align_val_tRKSt9nothrow_t => on_aligned_new,
+    _ZdlPv => on_delete,
+    _ZdaPv => on_delete,
+    _ZdlPvm => on_delete,
+    _ZdaPvm => on_delete,
+    _ZdlPvRKSt9nothrow_t => on_delete,
+    _ZdaPvRKSt9nothrow_t => on_delete,
+    _ZdlPvSt11align_val_t => on_delete,
+    _ZdaPvSt11align_val_t => on_delete,
+    _ZdlPvmSt11align_val_t => on_delete,
+    _ZdaPvmSt11align_val_t => on_delete,
+    _ZdlPvSt11align_val_tRKSt9nothrow_t => on_delete,
+    _ZdaPvSt11align_val_tRKSt9nothrow_t => on_delete,
+}
+
+/// The call of `new` that the thread is in, until `malloc` takes it. A site of zero means none.
+#[derive(Clone, Copy)]
+pub struct Hint(Call);
+
+impl Hint {
+    /// The frames between a `new` and its `malloc` take less stack than this.
+    const NEAR: usize = 512;
+
+    /// The call to record for `inner`. A `new` that never reached `malloc` leaves a hint that fits no later call.
+    #[inline(always)]
+    pub fn outermost(thread: &Thread, inner: Call) -> Call {
+        let Self(outer) = thread.hint.get();
+        if outer.site == 0 {
+            return inner;
+        }
+        thread.hint.set(Self(Call { site: 0, ..outer }));
+        let is_within = outer.caller.stack_pointer.wrapping_sub(inner.caller.stack_pointer) < Self::NEAR;
+        let is_for_it = inner.size.wrapping_sub(outer.size) <= outer.alignment.max(1);
+        if is_within && is_for_it { outer } else { inner }
+    }
+}
+
+/// Whether the next `new` is a wrapper of `malloc`.
+pub fn new_is_wrapper() -> bool {
+    const UNKNOWN: u8 = 2;
+    static ANSWER: AtomicU8 = AtomicU8::new(UNKNOWN);
+    if ANSWER.load(Relaxed) == UNKNOWN {
+        let module = |symbol: &Symbol| Some(module_of(symbol.address()?)?.dli_fbase);
+        let new = module(&SYMBOLS[Number::_Znwm as usize]);
+        ANSWER.store(u8::from(new.is_some() && new != module(&MALLOC)), Relaxed);
+    }
+    ANSWER.load(Relaxed) == 1
+}
+
+fn wrapper(number: u32) -> Option<usize> {
+    SYMBOLS.get(number as usize).filter(|_| new_is_wrapper())?.address()
+}
+
+extern "C" fn on_new(caller: Caller, &[size, ..]: &[usize; 6], number: u32) -> Outcome {
+    new(caller, size, 0, number)
+}
+
+extern "C" fn on_aligned_new(caller: Caller, &[size, alignment, ..]: &[usize; 6], number: u32) -> Outcome {
+    new(caller, size, alignment, number)
+}
+
+#[inline(always)]
+fn new(caller: Caller, size: usize, alignment: usize, number: u32) -> Outcome {
+    // SAFETY: this is still within the caller's call.
+    let site = unsafe { caller.site() };
+    if let Some(wrapper) = wrapper(number) {
+        let thread = Thread::current();
+        thread.hint.set(Hint(Hint::outermost(thread, Call { caller, site, size, alignment })));
+        return Outcome::jumps_to(wrapper);
+    }
+    match if alignment == 0 { on_malloc(caller, size) } else { on_aligned_alloc(caller, alignment, size) } {
+        0 => {
+            SYMBOLS.get(number as usize).and_then(|new| real(new, site)).map_or(Outcome::returns(0), Outcome::jumps_to)
+        }
+        block => Outcome::returns(block),
+    }
+}
+
+/// The operator that knows the new-handler and can throw. A plugin's is in the plugin's own scope.
+#[cold]
+fn real(operator: &Symbol, site: usize) -> Option<usize> {
+    let in_scope_of = |file| {
+        // SAFETY: both names end in a zero, and with RTLD_NOLOAD nothing is loaded or run. The operator's library
+        // outlives the handle, since the caller needs it.
+        unsafe {
+            let handle = libc::dlopen(file, libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+            if handle.is_null() {
+                return None;
+            }
+            let found = libc::dlsym(handle, operator.name.as_ptr()) as usize;
+            libc::dlclose(handle);
+            let ours = module_of(real as *const () as usize)?.dli_fbase;
+            module_of(found).is_some_and(|module| module.dli_fbase != ours).then_some(found)
+        }
+    };
+    let runtimes = || [c"libstdc++.so.6", c"libc++.so.1"].iter().find_map(|name| in_scope_of(name.as_ptr()));
+    operator.address().or_else(|| in_scope_of(module_of(site)?.dli_fname)).or_else(runtimes)
+}
+
+unsafe extern "C" fn on_delete(_: Caller, &[block, ..]: &[usize; 6], number: u32) -> Outcome {
+    if let Some(wrapper) = wrapper(number) {
+        return Outcome::jumps_to(wrapper);
+    }
+    // SAFETY: `malloc` stood in for the `new` that made the block, or that `new` was the allocator's own.
+    unsafe { on_free(block) };
+    Outcome::returns(0)
+}

@@ -1,10 +1,18 @@
 //! `heapfit compare`.
 
+use super::report::{ensure_output, load};
 use crate::{
-    report::{Screen, comparison, deliver},
-    trial::{self, Allocator, Input, Job, Trial},
+    capture::launch::Launch,
+    host::{config_file, executable::Executable, files::write_atomically, text::printable},
+    report::{
+        Screen, comparison, deliver,
+        html::{Page, page},
+    },
+    select,
+    trial::{self, Allocator, Input, Job, Results, Trial},
 };
 use anyhow::{Result, ensure};
+use heapfit_config::Config;
 use std::{
     ffi::OsString,
     path::{Path, PathBuf},
@@ -14,12 +22,14 @@ use std::{
 
 const EXAMPLES: &str = "Examples:
   heapfit compare --config app.yaml -- ./app input.txt
+  heapfit compare --config app.yaml --profile app.heapfit --report app.html -- ./app input.txt
   heapfit compare --allocator mine=./libmine.so --runs 20 --format json -- ./app";
 
-/// Times a command under glibc, the installed allocators, the untuned runtime and each config.
+/// Time a command under glibc, the installed allocators, the untuned runtime and each config
 ///
 /// The command runs many times, in interleaved rounds, with the same standard input. Its output is compared and not
-/// shown. A crash, a time-out or a changed exit status disqualifies an allocator.
+/// shown. A crash, a time-out or a changed exit status disqualifies an allocator. The results are saved for
+/// `heapfit run --auto`.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -38,6 +48,15 @@ pub struct Args {
     /// The limit for one run, such as 90s [default: ten times the first run, and 10s more]
     #[arg(long, value_name = "TIME", value_parser = parse_timeout)]
     timeout: Option<Duration>,
+    /// A profile of the same command, whose live bytes give fragmentation
+    #[arg(long, value_name = "FILE")]
+    profile: Option<PathBuf>,
+    /// Also write the results as a web page, with the profile and the best config if they are given
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+    /// Do not save the results for `heapfit run --auto`
+    #[arg(long)]
+    no_save: bool,
     /// How to print the results
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
@@ -46,6 +65,7 @@ pub struct Args {
     supervise: Option<String>,
     /// The command to measure, and its arguments
     #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
+    #[arg(value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
 }
 
@@ -59,8 +79,44 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     if let Some(order) = &args.supervise {
         return trial::supervisor::serve(order, &args.command).map(|()| ExitCode::SUCCESS);
     }
-    let allocators = allocators(&args)?;
-    let runs = usize::from(args.runs);
+    let configs: Vec<Config> = args.config.iter().map(|path| load_config(path)).collect::<Result<_>>()?;
+    let profile = args.profile.is_some().then(|| load(args.profile.as_slice(), &[])).transpose()?;
+    if let Some(report) = &args.report {
+        ensure_output(report, args.config.iter().chain(&args.profile))?;
+    }
+    // Bursts see too few of the live blocks to tell the heap's size.
+    let exact = profile.as_ref().filter(|profile| !profile.is_estimate() && profile.lost_events == 0);
+    let mut results = measure(&args, exact.map(|profile| profile.peak_bytes))?;
+    if profile.is_some() && exact.is_none() {
+        results.notes.push("The profile's live bytes are not exact, so it gives no fragmentation.".into());
+    }
+    if !args.no_save {
+        select::remember(&args.command, &results);
+    }
+    let printed = match args.format {
+        Format::Text => comparison::text(&results, Screen::stdout()),
+        Format::Json => format!("{:#}\n", comparison::json(&results)),
+    };
+    deliver(printed.as_bytes(), None)?;
+    if let Some(report) = &args.report {
+        let seconds = |path: &Path| Some(results.get(&path.to_string_lossy())?.figures?.seconds.value);
+        let timed = args.config.iter().zip(&configs).filter_map(|(path, config)| Some((seconds(path)?, config)));
+        let config = timed.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, config)| config);
+        write_atomically(
+            report,
+            page(&Page { profile: profile.as_ref(), config, results: Some(&results) }).as_bytes(),
+        )?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn measure(args: &Args, live_bytes: Option<u64>) -> Result<Results> {
+    let (allocators, runs) = (allocators(args)?, usize::from(args.runs));
+    let program = Executable::open(&Launch { words: args.command.clone(), ..Launch::default() }.executable()?);
+    let warning = program.obstacle().map(|obstacle| printable(&format!("{} {obstacle}", program.path.display())));
+    if let Some(warning) = &warning {
+        eprintln!("heapfit: warning: {warning}");
+    }
     eprintln!(
         "heapfit: running the command {} times: once to warm up, then {runs} under each of {} allocators",
         runs * allocators.len() + 1,
@@ -69,13 +125,15 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     let job = Job { input: Input::from_stdin()?, timeout: args.timeout, ..Job::new(&args.command)? };
     let mut trial = Trial::start(job, allocators)?;
     trial.run(runs)?;
-    let results = trial.results(None);
-    let printed = match args.format {
-        Format::Text => comparison::text(&results, Screen::stdout()),
-        Format::Json => format!("{:#}\n", comparison::json(&results)),
-    };
-    deliver(printed.as_bytes(), None)?;
-    Ok(ExitCode::SUCCESS)
+    let mut results = trial.results(live_bytes);
+    results.notes.extend(warning.map(|warning| format!("{warning}. These figures may all be of one allocator.")));
+    Ok(results)
+}
+
+/// The runtime would run on defaults with a broken config, and the figures would carry the wrong name.
+fn load_config(path: &Path) -> Result<Config> {
+    ensure!(path.is_file() || !path.exists(), "every run reads {} again; name a regular file", path.display());
+    config_file::load(path)
 }
 
 /// A library that is named on the command line takes the place of an installed peer of the same name.

@@ -1,11 +1,177 @@
 //! `heapfit report`.
 
-use anyhow::Result;
-use std::process::ExitCode;
+use crate::{
+    host::{config_file, files::ensure_writable},
+    profile::{self, Profile},
+    report::{
+        self, Filter, Screen, Weight, deliver,
+        diff::Diff,
+        html::{Page, page},
+    },
+    symbols::Search,
+};
+use anyhow::{Context, Result, bail, ensure};
+use heapfit_config::Config;
+use std::{
+    io::IsTerminal,
+    num::NonZeroUsize,
+    ops::RangeInclusive,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
 
+const EXAMPLES: &str = "Examples:
+  heapfit report app.heapfit
+  heapfit report host-*.heapfit -o app.html
+  heapfit report app.heapfit --function parse --size 64..4KiB --top 20
+  heapfit report --diff old.heapfit new.heapfit --config app.yaml";
+
+/// Show a profile's hot sizes, call contexts and lifetimes
+///
+/// Several profiles are merged. Code that was recorded without names is named now, from --debug-dir, this machine's
+/// debug files or the servers in DEBUGINFOD_URLS.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Files that `heapfit record` wrote
+    #[arg(required = true, value_name = "PROFILE")]
+    profiles: Vec<PathBuf>,
+    /// [default: by the ending of the output file, or text]
+    #[arg(short, long, value_enum)]
+    format: Option<Format>,
+    /// The file to write, in place of standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Show what moved between two profiles, OLD and NEW, and whether the config has gone stale
+    #[arg(long)]
+    diff: bool,
+    /// The config to explain [default: the one that `heapfit tune` would write]
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// A folder of debug files or unstripped binaries; may be repeated
+    #[arg(long, value_name = "DIR")]
+    debug_dir: Vec<PathBuf>,
+    /// Only the N heaviest sizes, sites and contexts [default: a screenful in text, otherwise all]
+    #[arg(long, value_name = "N", help_heading = "Selection")]
+    top: Option<NonZeroUsize>,
+    /// What makes a row heavy, and the number on a folded stack
+    #[arg(long, value_enum, default_value_t = Weight::Count, help_heading = "Selection")]
+    by: Weight,
+    /// Only requests of one size or of a range, with both ends included: 72, 64..128, 1KiB.. or ..256
+    #[arg(long, value_name = "RANGE", value_parser = parse_sizes, help_heading = "Selection")]
+    size: Option<RangeInclusive<u64>>,
+    /// Only allocations made under a function whose name contains this
+    #[arg(long, value_name = "TEXT", help_heading = "Selection")]
+    function: Option<String>,
+}
 
-pub fn execute(_args: Args) -> Result<ExitCode> {
-    anyhow::bail!("not built yet")
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    Html,
+    Pprof,
+    Folded,
+}
+
+pub fn execute(args: Args) -> Result<ExitCode> {
+    let format = args.format.or(args.output.as_deref().and_then(format_of)).unwrap_or(Format::Text);
+    check(&args, format)?;
+    let screen = if args.output.is_some() { Screen::PLAIN } else { Screen::stdout() };
+    let report = if args.diff { diff(&args, format, screen)? } else { single(&args, format, screen)? };
+    deliver(&report, args.output.as_deref())?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn check(args: &Args, format: Format) -> Result<()> {
+    match &args.output {
+        Some(output) => ensure_output(output, args.profiles.iter().chain(&args.config))?,
+        None if format == Format::Pprof && std::io::stdout().is_terminal() => {
+            bail!("pprof is a binary format; name a file with -o, such as -o heap.pb.gz")
+        }
+        None => {}
+    }
+    for folder in &args.debug_dir {
+        ensure!(folder.is_dir(), "{} is not a folder; give --debug-dir the folder of the files", folder.display());
+    }
+    Ok(())
+}
+
+/// Fails unless `output` can be written without losing one of the inputs.
+pub(super) fn ensure_output<'a>(output: &Path, mut inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
+    let identity =
+        |path: &Path| path.metadata().ok().filter(|file| file.is_file()).map(|file| (file.dev(), file.ino()));
+    let is_input = identity(output).is_some_and(|file| inputs.any(|input| identity(input) == Some(file)));
+    ensure!(!is_input, "{} is also an input, and would be lost; write to another file", output.display());
+    ensure_writable(output)
+}
+
+fn single(args: &Args, format: Format, screen: Screen) -> Result<Vec<u8>> {
+    let mut profile = load(&args.profiles, &args.debug_dir)?;
+    let config =
+        if matches!(format, Format::Pprof | Format::Folded) { Config::default() } else { config(args, &profile)? };
+    filter(args).apply(&mut profile);
+    let (weight, top) = (args.by, args.top.map(NonZeroUsize::get));
+    Ok(match format {
+        Format::Text => report::text::report(&profile, &config, weight, top, screen).into(),
+        Format::Json => report::json::report(&profile, &config, weight, top),
+        Format::Html => page(&Page { profile: Some(&profile), config: Some(&config), results: None }).into(),
+        Format::Pprof => report::pprof::report(&profile, weight, top),
+        Format::Folded => report::folded::report(&profile, weight, top).into(),
+    })
+}
+
+fn diff(args: &Args, format: Format, screen: Screen) -> Result<Vec<u8>> {
+    ensure!(args.profiles.len() == 2, "--diff takes two profiles: the old one, then the new one");
+    ensure!(matches!(format, Format::Text | Format::Json), "--diff writes text or JSON; choose one with --format");
+    let mut old = load(&args.profiles[..1], &args.debug_dir)?;
+    let mut new = load(&args.profiles[1..], &args.debug_dir)?;
+    let config = config(args, &old)?;
+    filter(args).apply(&mut old);
+    filter(args).apply(&mut new);
+    let top = args.top.map(NonZeroUsize::get);
+    let diff = Diff::new(&old, &new, &config, args.by, top);
+    Ok(if format == Format::Json { diff.json() } else { diff.text(top, screen) }.into())
+}
+
+/// The profiles, merged, with the names that can be found now.
+pub(super) fn load(paths: &[PathBuf], debug_dirs: &[PathBuf]) -> Result<Profile> {
+    let mut profile = profile::load_merged(paths)?;
+    for note in profile::symbolise(&mut profile, &Search::from_environment(debug_dirs.to_vec())) {
+        eprintln!("heapfit: {note}");
+    }
+    Ok(profile)
+}
+
+fn config(args: &Args, _profile: &Profile) -> Result<Config> {
+    args.config.as_deref().map_or_else(|| Ok(Config::default()), config_file::load)
+}
+
+fn filter(args: &Args) -> Filter {
+    Filter { sizes: args.size.clone(), function: args.function.clone() }
+}
+
+fn format_of(file: &Path) -> Option<Format> {
+    match file.extension()?.to_str()? {
+        "json" => Some(Format::Json),
+        "html" | "htm" => Some(Format::Html),
+        "pprof" | "gz" => Some(Format::Pprof),
+        "folded" => Some(Format::Folded),
+        _ => None,
+    }
+}
+
+fn parse_sizes(text: &str) -> Result<RangeInclusive<u64>> {
+    let size = |text: &str, open: u64| {
+        let text = text.trim().to_ascii_lowercase().replace(',', "");
+        let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+        let power = ["", "k", "m", "g"].iter().position(|&known| known == unit.trim().trim_end_matches(['i', 'b']))?;
+        if text.is_empty() { Some(open) } else { number.parse::<u64>().ok()?.checked_mul(1 << (10 * power)) }
+    };
+    let (least, most) = text.split_once("..").or(text.split_once('-')).unwrap_or((text, text));
+    let ends = size(least, 0).zip(size(most, u64::MAX));
+    let (least, most) = ends.context("write a size such as 72 or 4KiB, or a range such as 64..128")?;
+    ensure!(least <= most, "put the smaller size first");
+    Ok(least..=most)
 }

@@ -1,6 +1,20 @@
 //! Profiles and trial results, laid out for people and for other tools.
 
+mod caveats;
 pub mod comparison;
+pub mod diff;
+mod filter;
+mod findings;
+pub mod folded;
+pub mod html;
+pub mod json;
+mod measures;
+mod names;
+pub mod pprof;
 mod terminal;
+pub mod text;
+pub mod waste;
 
+pub use filter::Filter;
+pub use measures::Weight;
 pub use terminal::{Screen, deliver};

@@ -39,7 +39,7 @@ impl Screen {
         let size = terminal_size::terminal_size_of(std::io::stdout());
         let columns = variable("COLUMNS").and_then(|columns| columns.parse().ok()).filter(|&columns| columns > 0);
         Self {
-            columns: columns.or(size.map(|(width, _)| width.0.into())).unwrap_or(Self::PLAIN.columns).max(20),
+            columns: columns.or(size.map(|(width, _)| width.0.into())).unwrap_or(Self::PLAIN.columns),
             rows: size.map(|(_, height)| height.0.into()),
             colour: std::io::stdout().is_terminal()
                 && variable("NO_COLOR").is_none()
@@ -88,9 +88,10 @@ pub(super) struct Sheet {
 impl Sheet {
     /// The room that a column of names keeps before other columns are dropped for it.
     const NAME_COLUMNS: usize = 40;
+    const LABEL_COLUMNS: usize = 14;
 
     pub fn new(screen: Screen) -> Self {
-        Self { screen, text: String::new() }
+        Self { screen: Screen { columns: screen.columns.clamp(20, 1000), ..screen }, text: String::new() }
     }
 
     pub fn finish(self) -> String {
@@ -101,34 +102,55 @@ impl Sheet {
         self.text.push('\n');
     }
 
-    /// Wraps at spaces, and indents the lines after the first.
     pub fn paragraph(&mut self, style: Style, text: &str) {
-        let mut line = String::new();
-        for word in printable(text).split(' ') {
-            if !line.trim().is_empty() && line.width() + word.width() > self.screen.columns {
-                self.line(style, &line);
-                line = "  ".into();
-            }
-            line = line + word + " ";
-        }
-        self.line(style, &line);
+        self.wrap(style, text, 0, 2);
     }
 
-    /// One line, cut to fit.
-    pub fn line(&mut self, style: Style, text: &str) {
-        self.paint(style, &cut(printable(text).trim_end(), self.screen.columns));
-        self.gap();
+    /// A paragraph that hangs beside its label, where the screen is wide enough.
+    pub fn labelled(&mut self, label: &str, text: &str) {
+        self.paint(Style::Accent, &format!("{label:0$}", Self::LABEL_COLUMNS));
+        self.wrap(
+            Style::Plain,
+            text,
+            Self::LABEL_COLUMNS,
+            if self.screen.columns < 60 { 2 } else { Self::LABEL_COLUMNS },
+        );
+    }
+
+    /// Wraps at spaces. The first line has `taken` columns behind it already.
+    fn wrap(&mut self, style: Style, text: &str, mut taken: usize, indent: usize) {
+        let text = printable(text);
+        let mut words = text.split(' ').peekable();
+        while let Some(first) = words.next() {
+            let room = self.screen.columns - taken;
+            let mut line = cut(first, room);
+            while let Some(word) = words.next_if(|word| line.width() + 1 + word.width() <= room) {
+                line = line + " " + word;
+            }
+            self.paint(style, &line);
+            self.gap();
+            taken = indent;
+            if words.peek().is_some() {
+                self.text += &" ".repeat(indent);
+            }
+        }
     }
 
     pub fn table(&mut self, columns: &[Column], rows: impl IntoIterator<Item = Vec<String>>) {
-        let titles = columns.iter().map(|column| column.title.to_owned()).collect();
-        let printable_row = |row: Vec<String>| row.iter().map(|cell| printable(cell)).collect();
-        let rows: Vec<Vec<String>> = std::iter::once(titles).chain(rows.into_iter().map(printable_row)).collect();
+        self.table_with_trails(columns, rows.into_iter().map(|cells| (cells, Vec::new())));
+    }
+
+    /// Under each row's cells comes its trail: as many of the items as fit in a line, or in three on an endless screen.
+    pub fn table_with_trails(&mut self, columns: &[Column], rows: impl Iterator<Item = (Vec<String>, Vec<String>)>) {
+        let titles: Vec<String> = columns.iter().map(|column| column.title.into()).collect();
+        let safe = |texts: Vec<String>| texts.iter().map(|text| printable(text)).collect::<Vec<_>>();
+        let (rows, trails): (Vec<_>, Vec<_>) =
+            std::iter::once((titles, Vec::new())).chain(rows.map(|(cells, trail)| (safe(cells), safe(trail)))).unzip();
         let shown = self.fit(columns, &rows);
-        for (number, row) in rows.iter().enumerate() {
+        for (number, (row, trail)) in rows.iter().zip(trails).enumerate() {
             let mut owed = 0;
             for &(index, width) in &shown {
-                let cell = cut(row.get(index).map_or("", String::as_str), width);
+                let cell = cut(row.get(index).map_or("", |cell| cell.trim_end()), width);
                 let padding = width - cell.width();
                 let (before, after) = if columns[index].numeric { (padding, 0) } else { (0, padding) };
                 owed += before;
@@ -138,6 +160,21 @@ impl Sheet {
                 }
                 owed += after + 2;
             }
+            self.gap();
+            self.trail(trail);
+        }
+    }
+
+    fn trail(&mut self, items: Vec<String>) {
+        const INDENT: &str = "    ";
+        let room = self.screen.columns - INDENT.len();
+        let mut items = items.into_iter().peekable();
+        for _ in 0..if self.screen.rows.is_some() { 1 } else { 3 } {
+            let Some(mut line) = items.next().map(|first| cut(&first, room)) else { return };
+            while let Some(item) = items.next_if(|item| line.width() + 1 + item.width() <= room) {
+                line = line + " " + &item;
+            }
+            self.paint(Style::Faint, &format!("{INDENT}{line}"));
             self.gap();
         }
     }

@@ -36,6 +36,12 @@ pub(super) fn look_up(name: &Path) -> Result<PathBuf> {
     Ok(std::path::absolute(path)?)
 }
 
+/// The allocator that this process's `LD_PRELOAD` passes on to every command, if there is one.
+pub(super) fn inherited_allocator() -> Option<String> {
+    let list = std::env::var("LD_PRELOAD").ok()?;
+    list.split([' ', ':']).find(|name| !name.is_empty() && preloadable(Path::new(name)).is_ok()).map(String::from)
+}
+
 pub(super) fn ensure_nameable(path: &Path) -> Result<()> {
     ensure!(
         !path.as_os_str().as_bytes().iter().any(|byte| b" :".contains(byte)),

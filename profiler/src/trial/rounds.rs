@@ -1,7 +1,7 @@
 //! Interleaved rounds, in each of which every allocator runs the command once.
 
 use super::{
-    Allocator, Estimate, Input, Kind, Results,
+    Allocator, Estimate, Input, Kind, Results, loader,
     supervisor::{self, Ending, Order, Run},
 };
 use crate::host::text::{printable, shell_words};
@@ -158,6 +158,10 @@ impl Trial {
         let mut results = Results::new(shell_words(&self.job.command), &self.entries, live_bytes);
         if self.warm_up.ending != Ending::Exited(0) {
             results.notes.push(format!("Under glibc too, the command {}.", describe(&self.warm_up)));
+        }
+        if let Some(library) = loader::inherited_allocator() {
+            let library = printable(&library);
+            results.notes.push(format!("LD_PRELOAD already has {library}, so the figures for glibc are that one's."));
         }
         results
     }

@@ -1,0 +1,95 @@
+//! What stands out in a profile, a sentence for each topic.
+
+use super::{
+    Weight,
+    measures::{block_size, median_lifetime, percent, share, total},
+    names::innermost,
+    waste::predictions,
+};
+use crate::{
+    host::text::{bytes, count, printable},
+    profile::{Lifetime, Profile, Site},
+};
+use heapfit_config::Config;
+
+/// A site is short-lived if half of its blocks are freed within this many nanoseconds.
+const SHORT_LIFE: u64 = 1_000_000;
+
+#[derive(serde::Serialize)]
+pub(super) struct Finding {
+    pub topic: &'static str,
+    pub text: String,
+}
+
+pub(super) fn findings(profile: &Profile, config: &Config) -> Vec<Finding> {
+    let topics = [
+        ("Hot sizes", hot_sizes(profile)),
+        ("Hot site", hot_site(profile)),
+        ("Short-lived", short_lived(profile)),
+        ("Long-lived", long_lived(profile)),
+        ("Cross-thread", cross_thread(profile)),
+        ("Realloc", realloc_chains(profile)),
+        ("Rounding", rounding(profile, config)),
+    ];
+    topics.into_iter().filter_map(|(topic, text)| Some(Finding { topic, text: printable(&text?) })).collect()
+}
+
+fn hot_sizes(profile: &Profile) -> Option<String> {
+    let hottest = Weight::Count.heaviest(&profile.sizes, |row| &row.usage, Some(3));
+    let part = percent(share(hottest.iter().map(|row| row.usage.count).sum(), profile.allocations));
+    let sizes: Vec<String> = hottest.iter().map(|row| block_size(row.size)).collect();
+    (!sizes.is_empty()).then(|| format!("{part} of allocations are of {}", sizes.join(" or ")))
+}
+
+fn hot_site(profile: &Profile) -> Option<String> {
+    let (site, name) = leader(profile, |site| site.usage.count)?;
+    Some(format!("{name} makes {} of allocations", percent(share(site.usage.count, profile.allocations))))
+}
+
+fn is_short_lived(site: &Site) -> bool {
+    matches!(site.usage.lifetime(0.5), Some(Lifetime::About(..SHORT_LIFE)))
+}
+
+fn short_lived(profile: &Profile) -> Option<String> {
+    let (site, name) = leader(profile, |site| if is_short_lived(site) { site.usage.count } else { 0 })?;
+    Some(format!("{name}: {} blocks, half freed in {}", count(site.usage.count), median_lifetime(&site.usage)))
+}
+
+/// Among the sites whose blocks mostly outlive the watching or a quarter of the run, the one that holds the most.
+fn long_lived(profile: &Profile) -> Option<String> {
+    let long = (profile.runs.iter().map(|run| run.duration_ns).min()? / 4).max(SHORT_LIFE);
+    let (site, name) = leader(profile, |site| match site.usage.lifetime(0.5) {
+        Some(Lifetime::About(median)) if median < long => 0,
+        _ => site.usage.bytes_at_peak,
+    })?;
+    Some(format!(
+        "{name}: {} at the peak, median life {}",
+        bytes(site.usage.bytes_at_peak),
+        median_lifetime(&site.usage)
+    ))
+}
+
+fn cross_thread(profile: &Profile) -> Option<String> {
+    let (_, name) = leader(profile, |site| site.usage.cross_thread_frees)?;
+    let part = percent(share(total(profile, |usage| usage.cross_thread_frees), profile.frees));
+    Some(format!("{part} of frees are by another thread, led by {name}"))
+}
+
+fn realloc_chains(profile: &Profile) -> Option<String> {
+    let (site, name) = leader(profile, |site| site.resizes.count.saturating_add(site.resizes.bytes_moved / 64))?;
+    let (resizes, chain) = (count(site.resizes.count), count(site.resizes.longest_chain));
+    Some(format!("{name}: {resizes} resizes, chains up to {chain}, {} moved", bytes(site.resizes.bytes_moved)))
+}
+
+fn rounding(profile: &Profile, config: &Config) -> Option<String> {
+    let [glibc, jemalloc, .., tuned] = predictions(profile, config).map(|prediction| prediction.waste.bytes_at_peak);
+    let [lost, jemalloc, tuned] = [glibc, jemalloc, tuned].map(bytes);
+    (glibc > 0).then(|| format!("at the peak glibc loses {lost}, jemalloc {jemalloc}, tuned {tuned}"))
+}
+
+/// The site with the highest score above zero, and its name.
+fn leader(profile: &Profile, score: impl Fn(&Site) -> u64) -> Option<(&Site, String)> {
+    let scored = profile.sites.iter().map(|site| (score(site), site));
+    let (_, site) = scored.filter(|&(score, _)| score > 0).max_by_key(|&(score, _)| score)?;
+    Some((site, innermost(profile, site.location).brief()))
+}

@@ -1,0 +1,173 @@
+//! The figures that the page's scripts draw.
+
+use super::Page;
+use crate::{
+    host::text::printable,
+    profile::{self, Profile, TimelinePoint},
+    report::{
+        caveats::{Caveat, caveats},
+        comparison,
+        findings::{Finding, findings},
+        measures::{BANDS, bands, commonest_size, duration_ns, median_lifetime, share, total},
+        names::{Interner, calls, innermost, location_ids, programs},
+        waste::{Classes, Prediction, predictions},
+    },
+};
+use heapfit_config::Config;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+#[derive(Serialize)]
+pub(super) struct Data<'a> {
+    title: String,
+    heap: Option<Heap<'a>>,
+    config: Option<Value>,
+    results: Option<Value>,
+}
+
+#[derive(Serialize)]
+struct Heap<'a> {
+    allocations: u64,
+    frees: u64,
+    bytes: u64,
+    peak_bytes: u64,
+    duration_ns: u64,
+    estimated: bool,
+    caveats: Vec<Caveat>,
+    findings: Vec<Finding>,
+    waste: [Prediction; 5],
+    band_names: &'static [&'static str],
+    sizes: Vec<Size>,
+    timelines: Vec<&'a [TimelinePoint]>,
+    sites: Vec<Site>,
+    stacks: Stacks,
+}
+
+#[derive(Serialize)]
+struct Size {
+    size: u64,
+    count: u64,
+    bytes: u64,
+    peak: u64,
+    bands: [u64; BANDS.len()],
+}
+
+#[derive(Serialize)]
+struct Site {
+    name: String,
+    place: String,
+    count: u64,
+    bytes: u64,
+    peak: u64,
+    end: u64,
+    size: String,
+    mean_size: f64,
+    life: String,
+    life_ns: u64,
+    bands: [u64; BANDS.len()],
+    cross_thread: f64,
+    resizes: u64,
+}
+
+/// The contexts, in columns, since there can be very many.
+#[derive(Serialize)]
+struct Stacks {
+    functions: Vec<String>,
+    /// Indices into `functions`, from the allocation outwards.
+    frames: Vec<Vec<u32>>,
+    count: Vec<u64>,
+    bytes: Vec<u64>,
+    peak: Vec<u64>,
+}
+
+impl<'a> Data<'a> {
+    pub fn of(page: &Page<'a>) -> Self {
+        let title = page.profile.map(programs).or(page.results.map(|results| results.command.clone()));
+        Self {
+            title: printable(&title.unwrap_or_default()),
+            heap: page.profile.map(|profile| heap(profile, page.config.unwrap_or(&Config::default()))),
+            config: page.config.map(config),
+            results: page.results.map(comparison::json),
+        }
+    }
+}
+
+fn heap<'a>(profile: &'a Profile, config: &Config) -> Heap<'a> {
+    let size = |&profile::SizeUsage { size, ref usage }: &_| Size {
+        size,
+        count: usage.count,
+        bytes: usage.bytes,
+        peak: usage.bytes_at_peak,
+        bands: bands(usage),
+    };
+    Heap {
+        allocations: profile.allocations,
+        frees: profile.frees,
+        bytes: total(profile, |usage| usage.bytes),
+        peak_bytes: profile.peak_bytes,
+        duration_ns: duration_ns(profile),
+        estimated: profile.is_estimate(),
+        caveats: caveats(profile),
+        findings: findings(profile, config),
+        waste: predictions(profile, config),
+        band_names: &BANDS,
+        sizes: profile.sizes.iter().map(size).collect(),
+        timelines: profile.runs.iter().map(|run| &run.timeline[..]).collect(),
+        sites: profile.sites.iter().map(|row| site(profile, row)).collect(),
+        stacks: stacks(profile),
+    }
+}
+
+fn site(profile: &Profile, site: &profile::Site) -> Site {
+    let (call, usage) = (innermost(profile, site.location), &site.usage);
+    let hosts = calls(profile, site.location).skip(1).map(|host| format!("inlined in {}", host.brief()));
+    Site {
+        name: printable(&call.function()),
+        place: printable(&call.place().into_iter().chain(hosts).collect::<Vec<_>>().join(", ")),
+        count: usage.count,
+        bytes: usage.bytes,
+        peak: usage.bytes_at_peak,
+        end: usage.bytes_at_end,
+        size: commonest_size(site.sizes.iter().map(|row| (row.size, row.usage.count))),
+        mean_size: share(usage.bytes, usage.count).round(),
+        life: median_lifetime(usage),
+        life_ns: usage.lifetime(0.5).map_or(0, |lifetime| lifetime.nanoseconds()),
+        bands: bands(usage),
+        cross_thread: share(usage.cross_thread_frees, usage.lifetimes.total()),
+        resizes: site.resizes.count,
+    }
+}
+
+fn stacks(profile: &Profile) -> Stacks {
+    let mut functions = Interner::default();
+    let number = |id| calls(profile, id).map(|call| functions.intern(printable(&call.function()))).collect();
+    let numbered: Vec<Vec<u32>> = location_ids(profile).map(number).collect();
+    let frames =
+        |context: &profile::Context| context.stack.iter().flat_map(|id| &numbered[id.0 as usize]).copied().collect();
+    let contexts = || profile.contexts.iter();
+    Stacks {
+        functions: functions.items,
+        frames: contexts().map(frames).collect(),
+        count: contexts().map(|context| context.usage.count).collect(),
+        bytes: contexts().map(|context| context.usage.bytes).collect(),
+        peak: contexts().map(|context| context.usage.bytes_at_peak).collect(),
+    }
+}
+
+fn config(config: &Config) -> Value {
+    let why = |why: &Option<String>| printable(why.as_deref().unwrap_or_default());
+    let pools = config.pools.iter().map(|pool| {
+        json!({"size": pool.size, "sites": pool.sites.len(), "keep_empty": pool.keep_empty, "why": why(&pool.why)})
+    });
+    let growth = config
+        .growth
+        .iter()
+        .map(|rule| json!({"percent": rule.percent, "sites": rule.sites.len(), "why": why(&rule.why)}));
+    json!({
+        "yaml": config.to_string(),
+        "chosen": Classes::chosen(config),
+        "classes": heapfit_config::ladder::complete(&Classes::chosen(config)),
+        "pools": pools.collect::<Vec<_>>(),
+        "growth": growth.collect::<Vec<_>>(),
+    })
+}

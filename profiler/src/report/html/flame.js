@@ -1,0 +1,112 @@
+// The flame graph. Its tree grows only where frames are wide enough to see, so the number of contexts hardly matters.
+
+/** @typedef {{functions: string[], frames: number[][], count: number[], bytes: number[], peak: number[]}} Stacks */
+/**
+ * A function at one depth, with the indices of the contexts that pass through it.
+ * @typedef {{name: string, depth: number, parent: ?Branch, contexts: number[], value: number, children?: Branch[]}} Branch
+ */
+
+const FRAME_HEIGHT = 19;
+const NARROWEST_FRAME = 3;
+
+class Flame {
+  /** @type {Weight} */
+  weight = "count";
+  /** Whether the allocation sites are at the top, with their callers below. */
+  inverted = false;
+  query = "";
+  onlyMatches = false;
+  graph = html("div", { class: "flame" });
+  status = html("p", { class: "hint status" });
+
+  /** @param {Stacks} stacks */
+  constructor(stacks) {
+    this.stacks = stacks;
+    this.lowered = stacks.functions.map((name) => name.toLowerCase());
+  }
+
+  /** @param {Partial<Flame>} settings */
+  update(settings) {
+    Object.assign(this, settings);
+    const values = this.stacks[this.weight];
+    const sum = (/** @type {number[]} */ contexts) => contexts.reduce((total, index) => total + values[index], 0);
+    const all = [...values.keys()].filter((index) => values[index]);
+    const hits = this.lowered.map((name) => name.includes(this.query));
+    const matching = this.query ? all.filter((index) => this.stacks.frames[index].some((frame) => hits[frame])) : all;
+    this.whole = sum(all) || 1;
+    this.status.textContent = this.query
+      ? `Matching stacks: ${weighed(this.weight, sum(matching))} (${format.percent(sum(matching) / this.whole)})`
+      : `${format.count(all.length)} contexts`;
+    const contexts = this.onlyMatches ? matching : all;
+    const keepsZoom = this.focus && "query" in settings && !this.onlyMatches;
+    this.draw(keepsZoom ? this.focus : { name: "all", depth: 0, parent: null, contexts, value: sum(contexts) });
+  }
+
+  /** @param {Branch} branch @returns {Branch[]} The heaviest first. */
+  children(branch) {
+    if (branch.children) return branch.children;
+    /** @type {Map<number, Branch>} */
+    const found = new Map();
+    for (const index of branch.contexts) {
+      const frame = this.stacks.frames[index].at(this.inverted ? branch.depth : -1 - branch.depth);
+      if (frame === undefined) continue;
+      if (!found.has(frame)) {
+        const name = this.stacks.functions[frame];
+        found.set(frame, { name, depth: branch.depth + 1, parent: branch, contexts: [], value: 0 });
+      }
+      found.get(frame).contexts.push(index);
+      found.get(frame).value += this.stacks[this.weight][index];
+    }
+    return (branch.children = [...found.values()].sort((a, b) => b.value - a.value));
+  }
+
+  /** Gives `focus` the whole width. @param {Branch} focus */
+  draw(focus) {
+    this.focus = focus;
+    const narrowest = NARROWEST_FRAME / (this.graph.clientWidth || 1000);
+    const frames = document.createDocumentFragment();
+    for (let above = focus.parent; above; above = above.parent) frames.append(this.frame(above, 0, 1));
+    let deepest = 0;
+    const pending = [{ branch: focus, left: 0 }];
+    for (const { branch, left } of pending) {
+      frames.append(this.frame(branch, left, branch.value / focus.value || 1));
+      deepest = Math.max(deepest, branch.depth);
+      let next = left;
+      for (const child of this.children(branch)) {
+        if (child.value / focus.value < narrowest) break;
+        pending.push({ branch: child, left: next });
+        next += child.value / focus.value;
+      }
+    }
+    this.graph.style.height = `${(deepest + 1) * FRAME_HEIGHT}px`;
+    this.graph.replaceChildren(frames);
+  }
+
+  /** @param {Branch} branch @param {number} left @param {number} width Parts of the whole width. @returns {HTMLElement} */
+  frame(branch, left, width) {
+    let hash = 0;
+    for (const letter of branch.name.slice(0, 32)) hash = (hash * 31 + letter.charCodeAt(0)) % 9973;
+    const found = branch.parent && branch.name.toLowerCase().includes(this.query);
+    const state = this.query ? (found ? " match" : " faded") : branch.depth < this.focus.depth ? " faded" : "";
+    const place = `left: ${left * 100}%; width: ${width * 100}%; top: ${branch.depth * FRAME_HEIGHT}px`;
+    const amount = `${weighed(this.weight, branch.value)} (${format.percent(branch.value / this.whole)})`;
+    const attributes = { class: `frame${state}`, style: `${place}; --hue: ${14 + (hash % 34)}` };
+    const click = () => this.draw(branch);
+    return html("div", { ...attributes, tip: `${branch.name}\n${amount}`, click }, [width > 0.02 && branch.name]);
+  }
+}
+
+/** @param {Stacks} stacks @returns {HTMLElement} */
+function flameSection(stacks) {
+  const flame = new Flame(stacks);
+  const only = html("input", { type: "checkbox", change: () => flame.update({ onlyMatches: only.checked }) });
+  const controls = [
+    searchBox("Search functions", (query) => flame.update({ query })),
+    html("label", {}, [only, "only matches"]),
+    toggle([["callers", "From main"], ["sites", "From sites"]], (top) => flame.update({ inverted: top === "sites" })),
+    toggle(WEIGHTS, (weight) => flame.update({ weight })),
+  ];
+  flame.update({});
+  const body = [html("div", { class: "scroll" }, [flame.graph]), flame.status];
+  return section("flame", "Contexts", "Click a frame to zoom, and one above it to go back.", controls, body);
+}

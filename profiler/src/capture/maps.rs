@@ -16,7 +16,7 @@ use std::{
 };
 
 /// Tells one mapped file from another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct FileId {
     device: (u32, u32),
     inode: u64,
@@ -29,6 +29,13 @@ pub(crate) struct Region {
     pub file_offset: u64,
     pub path: PathBuf,
     pub file: FileId,
+}
+
+impl Region {
+    /// Whether both map the same code at the same addresses. The file may have been renamed between.
+    pub fn same_place(&self, other: &Self) -> bool {
+        (&self.addresses, self.file_offset, self.file) == (&other.addresses, other.file_offset, other.file)
+    }
 }
 
 /// The process's executable mappings of files, ascending. Works also after its main thread has exited.

@@ -1,0 +1,195 @@
+//! Turns one process's probe hits into events: pairs entries with returns, and drops the calls that an allocator
+//! makes to itself.
+
+use super::{
+    allocators::may_throw,
+    event::{BlockAddress, Event, Origin, ProcessId, Request, ReturnAddress, Sink, Stack, ThreadId, Time},
+};
+use heapfit_probes::{Action, PAGE, Probe, Record};
+use rustc_hash::FxHashMap;
+
+/// Both tables are swept when they pass this size.
+const SWEEP_AT: usize = 4096;
+
+/// What `Calls` asks about the process's code.
+pub trait Sites {
+    /// For a return address inside `operator new`, the bytes between it and the next on the stack.
+    fn wrapper_depth(&self, address: u64) -> Option<u64>;
+    /// Whether code that calls an allocator from here can be an allocator itself.
+    fn may_be_allocator(&self, address: u64) -> bool;
+}
+
+#[derive(Default)]
+pub struct Calls {
+    /// Each thread's unfinished calls, outermost first. All but the last are of `operator new`.
+    open: FxHashMap<u32, Vec<Call>>,
+    /// Blocks that were freed lately and not handed out again, with the thread and the probe that saw it.
+    freed: FxHashMap<u64, (u32, u64)>,
+}
+
+struct Call {
+    entry: Record,
+    return_address: u64,
+    site: u64,
+    /// The last block that was allocated on this call's behalf, and so is counted already.
+    inner_block: u64,
+}
+
+impl Calls {
+    pub fn record(&mut self, record: &Record, stack: &[u8], sites: &impl Sites, sink: &mut impl Sink) {
+        if self.open.len() > SWEEP_AT {
+            self.open.retain(|_, calls| !calls.is_empty());
+        }
+        if Probe(record.probe).is(Action::Return) {
+            self.leave(record, stack, sink);
+        } else {
+            self.enter(record, stack, sites, sink);
+        }
+    }
+
+    /// Forgets the unfinished calls. Those that began before the latest drop may have lost their return.
+    pub fn clear(&mut self, drops: u32, sink: &mut impl Sink) {
+        self.freed.clear();
+        let calls = self.open.drain().flat_map(|(_, calls)| calls);
+        for call in calls.filter(|call| call.entry.drops != drops || call.throws()) {
+            call.abandon(drops, sink);
+        }
+    }
+
+    fn enter(&mut self, record: &Record, stack: &[u8], sites: &impl Sites, sink: &mut impl Sink) {
+        let word = |at: u64| Some(u64::from_ne_bytes(*stack.get(at as usize..)?.first_chunk()?));
+        let return_address = word(0).unwrap_or(0);
+        let open = self.open.entry(record.thread).or_default();
+        while let Some(call) = open.pop_if(|call| !call.encloses(record, return_address, sites)) {
+            call.abandon(record.drops, sink);
+        }
+        if open.last().is_some_and(|call| !call.throws() || call.entry.frame == record.frame) {
+            return;
+        }
+        if Probe(record.probe).is(Action::Free) {
+            return self.free(record, sink);
+        }
+        let (mut site, mut at) = (return_address, 0);
+        while let Some(next) = sites.wrapper_depth(site).map(|depth| at + 8 + depth)
+            && let Some(caller) = word(next).filter(|&caller| caller != 0)
+        {
+            (site, at) = (caller, next);
+        }
+        let call = Call { entry: *record, return_address, site, inner_block: 0 };
+        match (call.old_block(), call.size_and_alignment().0) {
+            (None, _) => {}
+            (Some(block), 0) => sink.event(Event::Freed { origin: origin(record), block }),
+            (Some(block), _) => sink.event(Event::Resizing { origin: origin(record), block }),
+        }
+        open.push(call);
+    }
+
+    /// Frees have no probe on their return. `operator delete` that calls `free` shows as two probes on one block.
+    fn free(&mut self, record: &Record, sink: &mut impl Sink) {
+        let block = record.values[0];
+        let before = self.freed.insert(block, (record.thread, record.probe));
+        if before.is_some_and(|(thread, probe)| thread == record.thread && probe != record.probe) {
+            return;
+        }
+        if self.freed.len() > SWEEP_AT {
+            self.freed.retain(|&other, _| other == block);
+        }
+        sink.event(Event::Freed { origin: origin(record), block: BlockAddress(block) });
+    }
+
+    fn leave(&mut self, record: &Record, pages: &[u8], sink: &mut impl Sink) {
+        let Some(open) = self.open.get_mut(&record.thread) else { return };
+        while let Some(call) = open.pop_if(|call| call.entry.frame < record.frame || call.entry.drops != record.drops) {
+            call.abandon(record.drops, sink);
+        }
+        let Some(call) = open.pop_if(|call| call.entry.frame == record.frame) else { return };
+        let [result, stored, frame_pointer] = record.values;
+        let address = match call.action() {
+            Action::PosixMemalign if result as u32 == 0 => stored,
+            Action::PosixMemalign => 0,
+            _ => result,
+        };
+        if let Some(outer) = open.last_mut() {
+            outer.inner_block = address;
+        }
+        if address != 0 && address == call.inner_block {
+            return;
+        }
+        self.freed.remove(&address);
+        let stack = pages.get(record.frame as usize % PAGE + 8..).map(|bytes| Stack {
+            return_address: ReturnAddress(call.return_address),
+            stack_pointer: record.frame + 8,
+            frame_pointer,
+            bytes,
+            weight: record.weight,
+        });
+        let (origin, request) = (origin(record), Request { stack, ..call.request() });
+        let block = (address != 0).then_some(BlockAddress(address));
+        match (call.old_block(), request.size, block) {
+            (Some(_), 0, None) => {}
+            (Some(_), 1.., _) => sink.event(Event::Resized { origin, request, block }),
+            _ => sink.event(Event::Allocated { origin, request, block }),
+        }
+    }
+}
+
+impl Call {
+    fn action(&self) -> Action {
+        Probe(self.entry.probe).action()
+    }
+
+    fn throws(&self) -> bool {
+        may_throw(self.action())
+    }
+
+    /// Whether `inner` is entered while this call is still running.
+    fn encloses(&self, inner: &Record, return_address: u64, sites: &impl Sites) -> bool {
+        let within = if inner.frame == self.entry.frame {
+            // A tail call. A return probe has swapped the return address for its trampoline by now.
+            inner.probe != self.entry.probe && (!self.throws() || return_address == self.return_address)
+        } else {
+            inner.frame < self.entry.frame && (self.throws() || sites.may_be_allocator(return_address))
+        };
+        within && inner.drops == self.entry.drops
+    }
+
+    /// The call is over, and no return was seen: it threw, or the record is lost.
+    fn abandon(&self, drops: u32, sink: &mut impl Sink) {
+        if self.throws() && self.entry.drops == drops {
+            sink.event(Event::Allocated { origin: origin(&self.entry), request: self.request(), block: None });
+        } else {
+            sink.event(Event::Lost { events: 1 });
+        }
+    }
+
+    fn old_block(&self) -> Option<BlockAddress> {
+        let resizes = matches!(self.action(), Action::Realloc | Action::Reallocarray);
+        Some(BlockAddress(self.entry.values[1])).filter(|block| resizes && block.0 != 0)
+    }
+
+    fn size_and_alignment(&self) -> (u64, u64) {
+        let [size, second, third] = self.entry.values;
+        match self.action() {
+            Action::Calloc => (size.saturating_mul(second), 0),
+            Action::Reallocarray => (size.saturating_mul(third), 0),
+            Action::Memalign | Action::PosixMemalign | Action::NewAligned => (size, second),
+            Action::Valloc => (size, PAGE as u64),
+            // The low six bits of the flags are the alignment's logarithm.
+            Action::Mallocx => (size, (1 << (second & 63)) & !1),
+            _ => (size, 0),
+        }
+    }
+
+    fn request(&self) -> Request<'static> {
+        let (size, alignment) = self.size_and_alignment();
+        Request { size, alignment, site: ReturnAddress(self.site), stack: None }
+    }
+}
+
+fn origin(record: &Record) -> Origin {
+    Origin {
+        process: ProcessId(Probe(record.probe).process()),
+        thread: ThreadId(record.thread),
+        time: Time(record.time),
+    }
+}

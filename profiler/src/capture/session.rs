@@ -1,0 +1,138 @@
+//! Drives a probing back end from start to end, without pause or in bursts.
+
+use super::{
+    budget::{Account, Budget, Cost, Scale, Tally},
+    event::{Event, ProcessId, Sink, Time},
+    observer::{Observer, now},
+};
+use anyhow::Result;
+use nix::time::{ClockId, clock_gettime};
+use std::time::Duration;
+
+/// How often a burst's cost is checked, and how often anything else is.
+const SHORT_TICK: Duration = Duration::from_millis(1);
+const LONG_TICK: Duration = Duration::from_millis(20);
+/// A burst that stays within the budget for this many nanoseconds counts in full, and goes on.
+const STRETCH: u64 = 100_000_000;
+
+/// A back end whose probes can be switched. They start switched on.
+pub trait Probes {
+    /// Hands the observer what has happened, after waiting at most so long for something.
+    fn poll(&mut self, wait: Duration, observer: &mut Observer) -> Result<()>;
+    /// When this returns the probes are all on, or all off and their hits delivered.
+    fn switch(&mut self, on: bool, observer: &mut Observer) -> Result<()>;
+    fn cost(&self, tally: &Tally) -> Cost;
+    /// Leaves the target as it was found.
+    fn detach(&mut self, observer: &mut Observer) -> Result<()>;
+}
+
+pub struct Session<'a, 'b> {
+    pub probes: &'a mut dyn Probes,
+    pub observer: &'a mut Observer<'b>,
+    /// The recording ends when this process does, or when `is_over` says so.
+    pub root: ProcessId,
+    pub is_over: &'a dyn Fn() -> bool,
+}
+
+/// A stretch of time with the probes on, whose events wait for their weight.
+struct Burst {
+    start: u64,
+    end: u64,
+    cost: Cost,
+}
+
+impl Session<'_, '_> {
+    /// Whatever goes wrong, the probes come out and what was seen is kept.
+    pub fn run(mut self, budget: Option<Budget>) {
+        let watched = match budget {
+            Some(budget) => self.watch_in_bursts(budget),
+            None => self.wait_until(u64::MAX).map(drop),
+        };
+        self.observer.window.end = now();
+        if let Err(error) = watched.and(self.probes.detach(self.observer)) {
+            self.observer.warn(format!("the recording is incomplete: {error:#}"));
+        }
+        self.observer.forget_calls();
+        self.observer.queue.event(Event::Paused { time: Time(self.observer.window.end) });
+        self.observer.queue.release([]);
+    }
+
+    fn goes_on(&self) -> bool {
+        self.observer.follows(self.root) && !(self.is_over)()
+    }
+
+    /// Tells whether the recording goes on.
+    fn wait_until(&mut self, time: u64) -> Result<bool> {
+        while self.goes_on() && now() < time {
+            self.probes.poll(LONG_TICK.min(Duration::from_nanos(time.saturating_sub(now()))), self.observer)?;
+        }
+        Ok(self.goes_on())
+    }
+
+    fn watch_in_bursts(&mut self, budget: Budget) -> Result<()> {
+        let (mut account, mut scale) = (Account::new(budget), Scale::default());
+        let (mut start, mut paused, mut switching) = (now(), false, 0.0);
+        let mut earned_until = start;
+        while self.goes_on() {
+            self.probes.poll(SHORT_TICK, self.observer)?;
+            let time = now();
+            if account.covers(time - earned_until, self.costs()[0].time) {
+                if time - start >= STRETCH || !self.goes_on() {
+                    account.settle(time - earned_until, self.take_costs().iter().map(|cost| cost.time).sum());
+                    self.observer.queue.release(paused.then_some(Event::Resumed { time: Time(start), weight: 1.0 }));
+                    (start, earned_until, paused) = (time, time, false);
+                }
+                continue;
+            }
+
+            self.observer.window.end = time;
+            switching += self.switch(false)?;
+            self.observer.forget_calls();
+            self.observer.queue.event(Event::Paused { time: Time(time) });
+            let [cost, outside] = self.take_costs();
+            let (burst, off) = (Burst { start, end: time, cost }, now());
+            account.settle(off - earned_until, cost.time + outside.time + switching);
+            earned_until = off;
+
+            let goes_on = self.wait_until(off.saturating_add(account.pause(fastrand::f64())));
+            self.release(&burst, &mut scale);
+            if !goes_on? {
+                break;
+            }
+            switching = self.switch(true)?;
+            (start, paused) = (now(), true);
+            self.observer.window = start..u64::MAX;
+        }
+        if scale.was_saturated() {
+            let warning = "the program allocates faster than the probes can time it, so totals are rough; \
+                           the shares of sizes and sites do not depend on them";
+            self.observer.warn(warning.into());
+        }
+        Ok(())
+    }
+
+    fn release(&mut self, burst: &Burst, scale: &mut Scale) {
+        let weight = scale.weight(burst.end - burst.start, burst.cost, now() - burst.end);
+        let time = Time(burst.start);
+        self.observer.queue.release([Event::Paused { time }, Event::Resumed { time, weight }]);
+    }
+
+    /// Gives the processor time that it took. The kernel holds the target's memory map for much of that.
+    fn switch(&mut self, on: bool) -> Result<f64> {
+        let used = || clock_gettime(ClockId::CLOCK_PROCESS_CPUTIME_ID).map(Duration::from);
+        let before = used()?;
+        self.probes.switch(on, self.observer)?;
+        Ok((used()? - before).as_nanos() as f64)
+    }
+
+    /// Of the hits within the window, and of those outside it.
+    fn costs(&self) -> [Cost; 2] {
+        self.observer.tallies.as_ref().map(|both| both.each_ref().map(|it| self.probes.cost(it))).unwrap_or_default()
+    }
+
+    fn take_costs(&mut self) -> [Cost; 2] {
+        let costs = self.costs();
+        self.observer.tallies = Some(Default::default());
+        costs
+    }
+}

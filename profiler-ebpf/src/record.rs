@@ -78,6 +78,7 @@ pub enum Action {
 pub struct Probe(pub u64);
 
 impl Probe {
+    pub const RETURN: Self = Self(Action::Return as u64);
     pub const MOST_DEPTH: u64 = 0xff * 8;
 
     /// `registers` index the kernel's `pt_regs`. `depth` is how far the stack has grown since the call. `number`

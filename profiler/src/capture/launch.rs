@@ -1,6 +1,6 @@
 //! Starting the user's command as their shell would have.
 
-use crate::host::text::printable;
+use crate::host::{sigpipe, text::printable};
 use anyhow::{Context, Result, ensure};
 use nix::unistd::{self, AccessFlags, Gid, Uid};
 use std::{
@@ -30,6 +30,7 @@ impl Launch {
         let (program, arguments) = self.words.split_first().context("name a command to record, after `--`")?;
         let mut command = Command::new(program);
         command.args(arguments);
+        sigpipe::inherit_in(&mut command);
         if let Some(stdin) = &self.stdin {
             command.stdin(stdin.try_clone()?);
         }

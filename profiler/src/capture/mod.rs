@@ -1,7 +1,80 @@
 //! Watching a program allocate. Every back end yields the same stream of events.
+//!
+//! `preload` stands alone. `ebpf` and `ptrace` both place probes where `allocators` says, and hand the hits to an
+//! `observer`, while a `session` switches them on and off within the `budget`.
 
+mod allocators;
+mod budget;
+mod calls;
+pub(crate) mod checkup;
+mod ebpf;
 pub mod event;
 pub mod launch;
 mod maps;
+mod observer;
 pub mod preload;
+mod procfs;
+mod ptrace;
+mod queue;
+mod recording;
+mod rights;
+mod session;
 pub(crate) mod signals;
+mod tracer;
+
+pub use budget::Budget;
+pub(crate) use recording::record;
+
+use event::ProcessId;
+use launch::Launch;
+use std::{fmt, process::ExitStatus, time::Duration};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Backend {
+    Ebpf,
+    Preload,
+    Ptrace,
+}
+
+impl Backend {
+    /// The order in which `auto` tries them.
+    pub const AUTO: [Self; 3] = [Self::Ebpf, Self::Preload, Self::Ptrace];
+    pub const FASTEST_FIRST: [Self; 3] = [Self::Preload, Self::Ebpf, Self::Ptrace];
+}
+
+impl fmt::Display for Backend {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(match self {
+            Self::Ebpf => "ebpf",
+            Self::Preload => "preload",
+            Self::Ptrace => "ptrace",
+        })
+    }
+}
+
+pub(crate) enum Target {
+    Launch(Launch),
+    Attach { process: ProcessId, duration: Option<Duration> },
+}
+
+#[derive(Default)]
+pub(crate) struct Options {
+    /// The first of these that can work is used.
+    pub backends: Vec<Backend>,
+    pub budget: Option<Budget>,
+    pub variants: Vec<Variant>,
+}
+
+/// Makes the ebpf back end do without something, so that tests and benchmarks can reach what other kernels need.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Variant {
+    FirstInstruction,
+    NoReturnProbes,
+    PerfEvents,
+}
+
+pub(crate) struct Outcome {
+    pub backend: Backend,
+    /// Of a launched command.
+    pub status: Option<ExitStatus>,
+}

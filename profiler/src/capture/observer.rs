@@ -13,7 +13,14 @@ use heapfit_probes::{Action, Probe, Record};
 use nix::time::{ClockId, clock_gettime};
 use rustc_hash::{FxHashMap, FxHashSet};
 use serde::{Deserialize, Serialize};
-use std::{fs::File, ops::Range, path::{Path, PathBuf}, rc::Rc, sync::Arc, time::Duration};
+use std::{
+    fs::File,
+    ops::Range,
+    path::{Path, PathBuf},
+    rc::Rc,
+    sync::Arc,
+    time::Duration,
+};
 
 pub fn now() -> u64 {
     clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(0, |time| Duration::from(time).as_nanos() as u64)
@@ -23,8 +30,12 @@ pub fn now() -> u64 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Change {
     /// It was attached to, or has called `exec`, perhaps from another thread than its main one.
-    Image { new_main_thread: bool },
-    Forked { parent: u32 },
+    Image {
+        new_main_thread: bool,
+    },
+    Forked {
+        parent: u32,
+    },
     /// Its code may have changed.
     Loaded,
     Exited,

@@ -73,11 +73,13 @@ impl Session<'_, '_> {
         let (mut account, mut scale) = (Account::new(budget), Scale::default());
         let (mut start, mut paused, mut switching) = (now(), false, 0.0);
         let mut earned_until = start;
-        while self.goes_on() {
+        let mut goes_on = true;
+        while goes_on {
             self.probes.poll(SHORT_TICK, self.observer)?;
             let time = now();
+            goes_on = self.goes_on();
             if account.covers(time - earned_until, self.costs()[0].time) {
-                if time - start >= STRETCH || !self.goes_on() {
+                if time - start >= STRETCH || !goes_on {
                     account.settle(time - earned_until, self.take_costs().iter().map(|cost| cost.time).sum());
                     self.observer.queue.release(paused.then_some(Event::Resumed { time: Time(start), weight: 1.0 }));
                     (start, earned_until, paused) = (time, time, false);
@@ -94,9 +96,9 @@ impl Session<'_, '_> {
             account.settle(off - earned_until, cost.time + outside.time + switching);
             earned_until = off;
 
-            let goes_on = self.wait_until(off.saturating_add(account.pause(fastrand::f64())));
+            let rested = self.wait_until(off.saturating_add(account.pause(fastrand::f64())));
             self.release(&burst, &mut scale);
-            if !goes_on? {
+            if !rested? {
                 break;
             }
             switching = self.switch(true)?;

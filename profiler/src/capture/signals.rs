@@ -4,7 +4,7 @@ use anyhow::Result;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 
-pub(crate) const CAUGHT: [Signal; 6] =
+const CAUGHT: [Signal; 6] =
     [Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTERM, Signal::SIGUSR1, Signal::SIGUSR2];
 
 static RECIPIENT: AtomicI32 = AtomicI32::new(0);

@@ -1,1 +1,12 @@
-//! End-to-end tests: profile.
+//! The builder, the profile file, the preload back end's own hazards, and symbols.
+
+mod builder;
+mod bursts;
+mod debuginfod;
+mod file;
+mod fuzz;
+mod growth;
+mod merge;
+mod recorder;
+mod support;
+mod symbols;

@@ -61,6 +61,11 @@ fn open(path: &Path) -> Option<File> {
 }
 
 impl Search {
+    /// Also looks in `folders`.
+    pub fn in_folders(folders: Vec<PathBuf>) -> Self {
+        Self { folders, debuginfod: None }
+    }
+
     /// Also looks in `folders`, and asks the servers in `DEBUGINFOD_URLS`.
     pub fn from_environment(folders: Vec<PathBuf>) -> Self {
         Self { folders, debuginfod: Debuginfod::from_environment() }

@@ -1,4 +1,5 @@
-//! How a process gets its ring. It connects to heapfit's socket, sends a `Hello`, and is sent the ring's descriptor.
+//! How a process gets its ring. It connects to heapfit's socket, sends a `Hello`, and is sent the descriptors of the
+//! ring and the beacon.
 //!
 //! The socket has an abstract name, so it can be reached after `chroot` or `setuid` and leaves no file behind. Anyone on
 //! the host can connect to such a name, or take it once heapfit has gone, so each side proves itself with a secret.

@@ -14,9 +14,8 @@ pub const MAX_STACK_BYTES: usize = 64 << 10;
 
 #[repr(C)]
 pub struct Ring {
-    /// A robust `pthread_mutex_t` that heapfit holds while it reads. The kernel takes the owner out of its first word
-    /// if heapfit dies, so a writer learns of that without a system call.
-    pub reader: [AtomicU32; size_of::<libc::pthread_mutex_t>() / 4],
+    /// Not zero once heapfit has stopped reading.
+    pub is_closed: AtomicU32,
     pub countersign: AtomicU64,
     pub number: AtomicU64,
     /// Records for which no room came.
@@ -46,10 +45,6 @@ impl Ring {
         &self.slots[(index % SLOTS) as usize]
     }
 
-    pub fn has_reader(&self) -> bool {
-        self.reader[0].load(Relaxed) & libc::FUTEX_TID_MASK != 0
-    }
-
     /// The start and length of the memory that holds `length` bytes from slot `index` on: in two parts, since it can
     /// wrap around. `length` is at most `MAX_STACK_BYTES`.
     pub fn bytes(&self, index: u64, length: usize) -> [(*mut u8, usize); 2] {
@@ -57,6 +52,18 @@ impl Ring {
         let offset = (index % SLOTS) as usize * size_of::<Slot>();
         let first = length.min(size_of_val(&self.slots) - offset);
         [(start.wrapping_add(offset), first), (start, length - first)]
+    }
+}
+
+/// A robust `pthread_mutex_t` that heapfit holds during a recording. The kernel takes the owner out of its first word if
+/// heapfit dies, so a writer learns of that without a system call. It holds pointers of heapfit's, so it lies apart
+/// from the rings, in memory that processes can only read.
+#[repr(C)]
+pub struct Beacon([AtomicU32; size_of::<libc::pthread_mutex_t>() / 4]);
+
+impl Beacon {
+    pub fn is_lit(&self) -> bool {
+        self.0[0].load(Relaxed) & libc::FUTEX_TID_MASK != 0
     }
 }
 

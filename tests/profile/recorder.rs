@@ -77,6 +77,13 @@ fn follows_every_kind_of_child_and_owns_up_to_the_rest() {
 }
 
 #[test]
+fn a_child_with_a_sanitizer_runs() {
+    let scratch = Scratch::default();
+    compile(&scratch, "parser.c", "parser", &["-fsanitize=address"]);
+    assert_eq!(of_size(&record(&scratch, &["env", "./parser"]), 200_000).count, 1);
+}
+
+#[test]
 fn makes_no_system_call_under_seccomp() {
     let scratch = Scratch::default();
     compile(&scratch, "confined.c", "confined", &[]);

@@ -66,7 +66,7 @@ fn the_callers_of_a_wrapper_are_told_apart() {
 fn rust_names_are_demangled() {
     let scratch = Scratch::default();
     scratch.write("shop.rs", "#[inline(never)] fn stock() -> Vec<u8> { vec![1; 777] } fn main() { stock(); }");
-    succeed(scratch.command(env!("CARGO").replace("bin/cargo", "bin/rustc")).args(["-g", "shop.rs"]));
+    succeed(scratch.command(std::path::Path::new(env!("CARGO")).with_file_name("rustc")).args(["-g", "shop.rs"]));
     let profile = record(&scratch, &["./shop"]);
     let stack = functions(&profile, &context_of_size(&profile, 777).stack);
     assert!(stack.windows(2).any(|pair| pair == ["shop::stock", "shop::main"]), "{stack:?}");

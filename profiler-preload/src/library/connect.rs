@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     handshake::{self, Hello, Invitation},
-    ring::Ring,
+    ring::{Beacon, Ring},
 };
 use core::{
     ffi::{CStr, c_char, c_int},
@@ -24,6 +24,7 @@ pub static STACK_END: Symbol = Symbol::new(c"__libc_stack_end");
 
 /// The ring of this process or, in a fork that has none, of the nearest ancestor that had one.
 static LATEST_RING: AtomicPtr<Ring> = AtomicPtr::new(ptr::null_mut());
+static BEACON: AtomicPtr<Beacon> = AtomicPtr::new(ptr::null_mut());
 /// The invitation, for forks: by then the program may have overwritten its environment.
 static INVITATION: [AtomicU64; 4] = [const { AtomicU64::new(0) }; 4];
 
@@ -32,12 +33,19 @@ pub fn latest_ring() -> Option<&'static Ring> {
     unsafe { LATEST_RING.load(Relaxed).as_ref() }
 }
 
+pub fn heapfit_is_alive() -> bool {
+    // SAFETY: the beacon is never unmapped, and a relaxed load may read memory that cannot be written.
+    unsafe { BEACON.load(Relaxed).as_ref() }.is_some_and(Beacon::is_lit)
+}
+
 /// `own_page` is made to read as zeroes in a fork, however that is made. Only one thread at a time calls this.
 pub fn connect(own_page: usize) -> Option<&'static Ring> {
     let Some(inherited) = latest_ring() else { return connect_program(own_page) };
     let [socket, password, countersign, seccomp_filters] = INVITATION.each_ref().map(|field| field.load(Relaxed));
     let invitation = Invitation { socket, password, countersign, seccomp_filters };
-    let ring = if process::is_confined() { None } else { request_ring(&invitation, inherited.number.load(Relaxed)) };
+    let ring = (heapfit_is_alive() && !process::is_confined())
+        .then(|| request_ring(&invitation, inherited.number.load(Relaxed)))
+        .flatten();
     match ring {
         Some(_) => unmap(inherited),
         None => _ = inherited.forks_missed.fetch_add(1, Relaxed),
@@ -87,20 +95,27 @@ fn own_seccomp_filters() -> u64 {
 
 fn request_ring(invitation: &Invitation, parent_ring: u64) -> Option<&'static Ring> {
     let socket = greet(invitation, Hello { password: invitation.password, parent_ring }).ok()?;
-    let memory = receive_descriptor(&socket)?;
-    let (protection, flags) = ((libc::PROT_READ | libc::PROT_WRITE) as usize, libc::MAP_SHARED as usize);
-    // SAFETY: the mapping is new, the file is as long as a ring, and any bytes are a valid ring.
-    let ring = unsafe {
-        let length = system_call(libc::SYS_lseek, [memory.0, 0, libc::SEEK_END as usize]).ok();
-        let length = length.filter(|&length| length == size_of::<Ring>())?;
-        &*(system_call(libc::SYS_mmap, [0, length, protection, flags, memory.0]).ok()? as *const Ring)
-    };
+    let [ring, beacon] = receive_descriptors(&socket)?;
+    // SAFETY: any bytes are a valid ring.
+    let ring = unsafe { &*map::<Ring>(&ring, libc::PROT_READ | libc::PROT_WRITE)? };
     if ring.countersign.load(Relaxed) != invitation.countersign {
         unmap(ring);
         return None;
     }
+    if BEACON.load(Relaxed).is_null() {
+        BEACON.store(map(&beacon, libc::PROT_READ)?, Relaxed);
+    }
     LATEST_RING.store(ptr::from_ref(ring).cast_mut(), Relaxed);
     Some(ring)
+}
+
+fn map<T>(file: &Descriptor, protection: c_int) -> Option<*mut T> {
+    // SAFETY: the mapping is new, and the file is as long as it.
+    unsafe {
+        let length = system_call(libc::SYS_lseek, [file.0, 0, libc::SEEK_END as usize]).ok();
+        let arguments = [0, length.filter(|&it| it == size_of::<T>())?, protection as _, libc::MAP_SHARED as _, file.0];
+        system_call(libc::SYS_mmap, arguments).ok().map(|address| address as *mut T)
+    }
 }
 
 fn greet(invitation: &Invitation, hello: Hello) -> Result<Descriptor, i32> {
@@ -124,17 +139,17 @@ fn greet(invitation: &Invitation, hello: Hello) -> Result<Descriptor, i32> {
     }
 }
 
-fn receive_descriptor(socket: &Descriptor) -> Option<Descriptor> {
+fn receive_descriptors(socket: &Descriptor) -> Option<[Descriptor; 2]> {
     #[repr(C)]
     struct Control {
         header: libc::cmsghdr,
-        descriptor: c_int,
+        descriptors: [c_int; 2],
     }
     let mut byte = 0u8;
     let mut data = libc::iovec { iov_base: (&raw mut byte).cast(), iov_len: 1 };
     // SAFETY: zeroes are valid for both structures, and each pointer comes with the length of what it points to.
     let control = unsafe {
-        let mut control: Control = zeroed();
+        let mut control = Control { header: zeroed(), descriptors: [-1; 2] };
         let mut message = libc::msghdr {
             msg_iov: &raw mut data,
             msg_iovlen: 1,
@@ -146,7 +161,8 @@ fn receive_descriptor(socket: &Descriptor) -> Option<Descriptor> {
         retried(|| system_call(libc::SYS_recvmsg, [socket.0, address(&mut message), flags])).ok()?;
         control
     };
-    (control.header.cmsg_type == libc::SCM_RIGHTS).then(|| Descriptor(control.descriptor as usize))
+    (control.header.cmsg_type == libc::SCM_RIGHTS)
+        .then(|| control.descriptors.map(|number| Descriptor(number as usize)))
 }
 
 /// A signal restarts the call's time limit, so under a periodic timer only the number of tries bounds the wait.

@@ -5,7 +5,7 @@
 
 use super::{
     arch::{self, system_call},
-    connect::connect,
+    connect::{connect, heapfit_is_alive},
     process,
 };
 use crate::ring::{Kind, Ring, SLOTS, Tag};
@@ -108,7 +108,7 @@ impl Writer {
         let (mut seen, mut naps) = (0, 0);
         loop {
             let tail = self.0.tail.0.load(Acquire);
-            if !self.0.has_reader() {
+            if self.0.is_closed.load(Relaxed) != 0 || !heapfit_is_alive() {
                 CONNECTION.ring.store(ptr::null_mut(), Relaxed);
                 return false;
             }

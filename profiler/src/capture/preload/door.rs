@@ -70,8 +70,8 @@ impl Door {
 }
 
 impl Visitor {
-    pub fn send(self, ring: &File) -> io::Result<()> {
-        let rights = [ControlMessage::ScmRights(&[ring.as_raw_fd()])];
+    pub fn send(self, ring: &File, beacon: &File) -> io::Result<()> {
+        let rights = [ControlMessage::ScmRights(&[ring.as_raw_fd(), beacon.as_raw_fd()])];
         sendmsg::<()>(self.stream.as_raw_fd(), &[IoSlice::new(&[0])], &rights, MsgFlags::MSG_NOSIGNAL, None)?;
         Ok(())
     }

@@ -18,7 +18,7 @@ use anyhow::{Context, Result, bail};
 use heapfit_recorder::handshake;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use session::Session;
-use std::process::ExitStatus;
+use std::{ffi::OsString, process::ExitStatus};
 
 /// Fails, with the reason, where the recorder would not see the command's allocations.
 pub(crate) fn check(launch: &Launch) -> Result<()> {
@@ -31,7 +31,8 @@ pub(crate) fn check(launch: &Launch) -> Result<()> {
 
 /// Records the command and its descendants until the command ends.
 pub(crate) fn record(launch: &Launch, signals: &Signals, sink: &mut dyn Sink) -> Result<ExitStatus> {
-    let mut session = Session::open(sink).context("cannot open the socket through which the recorder connects")?;
+    let mut session = Session::open(sink)
+        .context("cannot set up the preload back end, which needs Linux 5.3 and /proc; try --backend ptrace")?;
     let mut command = launch.command()?;
     let mut preloads = Library::Recorder.unpack()?.into_os_string();
     if let Some(others) = std::env::var_os("LD_PRELOAD") {
@@ -39,6 +40,10 @@ pub(crate) fn record(launch: &Launch, signals: &Signals, sink: &mut dyn Sink) ->
     }
     command.env("LD_PRELOAD", preloads);
     command.env(handshake::VARIABLE.to_str()?, session.invitation().to_string());
+    // A child that is built with AddressSanitizer would otherwise refuse to start behind another library.
+    let mut sanitizer = OsString::from("verify_asan_link_order=0:");
+    sanitizer.extend(std::env::var_os("ASAN_OPTIONS"));
+    command.env("ASAN_OPTIONS", sanitizer);
     signals.keep_ignored_in(&mut command);
     let mut child = launch::spawn(&mut command)?;
     signals.forward_to(child.id());

@@ -3,7 +3,7 @@
 use super::{
     clock::Clock,
     door::{Door, Visitor},
-    memory::SharedRing,
+    memory::{SharedBeacon, SharedRing},
     reader::{Output, Progress, Reader},
 };
 use crate::{
@@ -31,6 +31,7 @@ const LONGEST_NAP: Duration = Duration::from_millis(2);
 
 pub struct Session<'a> {
     door: Door,
+    beacon: SharedBeacon,
     members: Vec<Member>,
     out: Output<'a>,
     nap: Duration,
@@ -53,6 +54,7 @@ impl<'a> Session<'a> {
     pub fn open(sink: &'a mut dyn Sink) -> io::Result<Self> {
         Ok(Self {
             door: Door::open()?,
+            beacon: SharedBeacon::light()?,
             members: Vec::new(),
             out: Output { sink, files: Files::default(), clock: Clock::measure() },
             nap: SHORTEST_NAP,
@@ -152,7 +154,7 @@ impl<'a> Session<'a> {
             self.warn("a process's mappings could not be read from /proc, so its addresses have no names".into());
         }
         let exit = exit_descriptor(process);
-        visitor.send(&file)?;
+        visitor.send(&file, &self.beacon.file)?;
         self.members.push(Member { reader: Reader::new(process, ring, code), ring_number: self.rings_made, exit });
         Ok(())
     }

@@ -52,7 +52,7 @@ impl Entry {
 }
 
 pub struct Blocks {
-    /// A power of two in number, and at least twice as many as `entries`.
+    /// A power of two in number: twice as many as `entries` at least, and more while that costs little.
     buckets: Vec<Link>,
     entries: Vec<Entry>,
     vacant: Link,
@@ -83,7 +83,8 @@ impl Blocks {
         } else {
             self.buckets[bucket] = self.entries.len() as Link;
             self.entries.push(entry);
-            if self.entries.len() * 2 > self.buckets.len() {
+            let buckets_each = if self.buckets.len() < 1 << 20 { 8 } else { 2 };
+            if self.entries.len() * buckets_each > self.buckets.len() {
                 self.grow();
             }
         }

@@ -1,11 +1,82 @@
 //! `heapfit tune`.
 
-use anyhow::Result;
-use std::process::ExitCode;
+use super::report::{ensure_output, load};
+use crate::{
+    host::{files::write_atomically, text::printable},
+    profile::Profile,
+    tune::{self, Choices, Goal},
+};
+use anyhow::{Result, ensure};
+use heapfit_config::Alignment;
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
 
+const EXAMPLES: &str = "Examples:
+  heapfit tune app.heapfit -o app.yaml
+  heapfit tune host1.heapfit host2.heapfit --goal memory -o app.yaml";
+
+/// Write an allocator config from one or more profiles
+///
+/// This runs nothing. `heapfit fit` also tries a few variations on the program, and shows whether they helped.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Profiles from `heapfit record`; several are merged
+    #[arg(required = true, value_name = "PROFILE")]
+    profiles: Vec<PathBuf>,
+    #[command(flatten)]
+    wishes: Wishes,
+}
 
-pub fn execute(_args: Args) -> Result<ExitCode> {
-    anyhow::bail!("not built yet")
+/// What `tune` and `fit` are both told.
+#[derive(clap::Args)]
+pub(super) struct Wishes {
+    /// The config to write
+    #[arg(short, long, value_name = "FILE", default_value = "app.yaml")]
+    pub output: PathBuf,
+    /// What to tune for
+    #[arg(long, value_enum, default_value_t)]
+    pub goal: Goal,
+    /// Allow size classes in steps of 8 bytes. Blocks may then be only 8-byte aligned, which crashes programs that rely
+    /// on the usual 16
+    #[arg(long)]
+    align_8: bool,
+}
+
+impl Wishes {
+    pub fn choices(&self, profile: &Profile) -> Choices {
+        let alignment = if self.align_8 { Alignment::Eight } else { Alignment::Sixteen };
+        Choices { alignment, ..Choices::predicted(profile, self.goal) }
+    }
+}
+
+pub fn execute(args: Args) -> Result<ExitCode> {
+    let Wishes { output, goal, .. } = &args.wishes;
+    ensure_output(output, args.profiles.iter())?;
+    let profile = load(&args.profiles, &[])?;
+    vet(&profile)?;
+    let config = tune::configure(&profile, *goal, args.wishes.choices(&profile));
+    write_atomically(output, tune::document(&config, &profile, *goal).as_bytes())?;
+    let (classes, pools, name) = (config.size_classes.len(), config.pools.len(), shown(output));
+    eprintln!("heapfit: wrote {name}: {classes} size classes, {pools} pools");
+    eprintln!("heapfit: measure it with: heapfit compare --config {name} -- CMD");
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Refuses a profile that has nothing to tune for, and warns of a doubtful one.
+pub(super) fn vet(profile: &Profile) -> Result<()> {
+    for caveat in tune::caveats(profile) {
+        eprintln!("heapfit: warning: {}", printable(&caveat));
+    }
+    ensure!(
+        profile.allocations > 0,
+        "the profile has no allocations, so there is nothing to tune; record a busier run"
+    );
+    Ok(())
+}
+
+pub(super) fn shown(path: &Path) -> String {
+    crate::host::text::shell_words(&[path])
 }

@@ -1,1 +1,89 @@
-//! From a profile and a goal to a config.
+//! From a profile and a goal to a config. Everything here is a pure function.
+
+mod choices;
+mod classes;
+mod demand;
+mod placement;
+mod pools;
+mod sites;
+
+pub use choices::{Choices, Goal, Lever, Pages, Separation};
+
+use crate::{host::text, profile::Profile};
+use heapfit_config::{Config, Fallback, HugePages};
+
+const MIB: u64 = 1 << 20;
+
+/// The best config that can be told from the profile alone.
+pub fn tune(profile: &Profile, goal: Goal) -> Config {
+    configure(profile, goal, Choices::predicted(profile, goal))
+}
+
+/// The config for given answers to the questions that only trial runs can settle.
+pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
+    let defaults = Config::default();
+    let threads = profile.runs.iter().map(|run| run.threads).max().unwrap_or(1).max(1);
+    let demands = demand::by_size(profile, &profile.sizes, choices.alignment);
+    let size_classes = classes::choose(&demands, threads, goal);
+    let mut config = Config {
+        alignment: choices.alignment,
+        layout: choices.layout,
+        huge_pages: match choices.pages {
+            Pages::Small => HugePages::Off,
+            Pages::HugeSlabs => HugePages::Heap,
+            Pages::Huge => HugePages::All,
+        },
+        // A heap that is going to be large need not wait for its huge pages.
+        huge_pages_after: if profile.peak_bytes >= 32 * MIB { 0 } else { defaults.huge_pages_after },
+        map_batch: (profile.peak_bytes / 8).next_power_of_two().clamp(defaults.map_batch, 64 * MIB),
+        map_threshold: if choices.hoard { 1 << 30 } else { defaults.map_threshold },
+        prefault: if choices.pages == Pages::Small && profile.peak_bytes >= 8 * MIB { 256 << 10 } else { 0 },
+        retain: match goal {
+            Goal::Memory => 16 * MIB,
+            Goal::Balanced | Goal::Speed => (profile.peak_bytes / 4 * 5).next_multiple_of(MIB).max(defaults.retain),
+        },
+        release_on_growth: !choices.hoard,
+        fallback: choices.fallback,
+        size_classes,
+        ..defaults
+    };
+    config.pools = pools::choose(profile, &config, goal, choices.separation, threads);
+    if goal != Goal::Memory && config.fallback == Fallback::Heapfit {
+        config.growth = sites::growth(profile);
+    }
+    config.placement = placement::choose(profile, &config);
+    config
+}
+
+/// The config as a file, with a word on where it came from.
+pub fn document(config: &Config, profile: &Profile, goal: Goal) -> String {
+    let program = profile.runs.iter().find_map(|run| run.executables.first()?.rsplit('/').next());
+    let (program, allocations) = (text::printable(program.unwrap_or("a program")), text::count(profile.allocations));
+    format!("# heapfit config for {program}, tuned on {allocations} allocations. Goal: {goal}.\n{config}")
+}
+
+/// What a user should know before trusting a config from this profile, as sentences.
+pub fn caveats(profile: &Profile) -> Vec<String> {
+    let mut built_in: Vec<&String> = profile.runs.iter().flat_map(|run| &run.built_in_allocators).collect();
+    built_in.sort();
+    built_in.dedup();
+    let mut caveats: Vec<String> = built_in
+        .iter()
+        .map(|program| {
+            format!(
+                "{program} has its allocator built in, so a preload cannot replace it and no config will take effect"
+            )
+        })
+        .collect();
+    if profile.allocations < 1000 {
+        caveats
+            .push(format!("the profile has only {} allocations; record a longer or busier run", profile.allocations));
+    }
+    if profile.lost_events > 0 {
+        caveats.push(format!("the recording lost {} events, so its counts are too low", profile.lost_events));
+    }
+    if profile.is_estimate() {
+        caveats.push("the profile was recorded in bursts, so the config rests on estimates".into());
+    }
+    caveats
+}

@@ -1,0 +1,82 @@
+//! Pools for the hot classes, and for the call sites that gain from slabs of their own.
+
+use super::{
+    Goal, Separation,
+    demand::{self, Demand, percent},
+    sites::{self, Group},
+};
+use crate::{host::text, profile::Profile};
+use heapfit_config::{Config, Pool, ladder, limits};
+use heapfit_runtime::slab_bytes;
+
+/// A class is hot with this share of the allocations or of the heap's peak.
+const HOT_PERCENT: u32 = 2;
+
+pub fn choose(profile: &Profile, config: &Config, goal: Goal, separation: Separation, threads: u32) -> Vec<Pool> {
+    let classes = ladder::complete(&config.size_classes);
+    let demands = demand::by_class(profile, &profile.sizes, |size| demand::class_in(&classes, size));
+    let groups = sites::groups(profile, &classes, &demands, separation);
+    let shape = Shape { profile, goal, threads };
+
+    let mut pools = Vec::new();
+    for (&size, whole) in &demands {
+        let mut rest = whole.clone();
+        for Group { demand, sites, why, .. } in groups.iter().filter(|group| group.class == size) {
+            rest.subtract(demand);
+            pools.push(Pool { sites: sites.clone(), why: Some(why.clone()), ..shape.pool(size, demand) });
+        }
+        if let Some(why) = shape.reason(size, &rest) {
+            pools.push(Pool { why: Some(why), ..shape.pool(size, &rest) });
+        }
+    }
+    pools.sort_by_key(|pool| std::cmp::Reverse(pool.share));
+    pools.truncate(limits::MAX_POOLS);
+    pools
+}
+
+struct Shape<'a> {
+    profile: &'a Profile,
+    goal: Goal,
+    threads: u32,
+}
+
+impl Shape<'_> {
+    fn pool(&self, size: u32, demand: &Demand) -> Pool {
+        let block = u64::from(size);
+        // A larger slab has less bookkeeping for each block, but more of it stands empty and one block pins more.
+        let most = if self.goal == Goal::Memory { 128 << 10 } else { 256 << 10 };
+        let per_thread = demand.held.saturating_mul(block) / u64::from(self.threads);
+        let target = (per_thread / 64).next_power_of_two().clamp(64 << 10, most).max(8 * block);
+        let slab = slab_bytes(size as usize, target as usize) as u64;
+        let wave_slabs = demand.usage.wave.saturating_mul(block) / slab;
+        Pool {
+            size,
+            slab_size: Some(slab as u32),
+            keep_empty: if self.goal == Goal::Memory {
+                0
+            } else {
+                wave_slabs.min(limits::MAX_KEEP_EMPTY.into()) as u32
+            },
+            // Blocks of such a size all fall into the same few cache sets.
+            colour: size.is_multiple_of(512) && demand.held >= 64 && self.goal != Goal::Memory,
+            share: Some(percent(demand.usage.count, self.profile.allocations)),
+            ..Pool::default()
+        }
+    }
+
+    /// Why a class deserves a pool, if it does.
+    fn reason(&self, size: u32, demand: &Demand) -> Option<String> {
+        let usage = &demand.usage;
+        let of_calls = percent(usage.count, self.profile.allocations);
+        let of_heap = percent(usage.bytes_at_peak, self.profile.peak_bytes);
+        let wave = usage.wave.saturating_mul(size.into());
+        let mut reason = format!("{of_calls}% of allocations");
+        if of_heap > 0 && !self.profile.is_estimate() {
+            reason += &format!(", {of_heap}% of the heap at its peak");
+        }
+        if wave >= 64 << 10 {
+            reason += &format!(", freed in waves of {}", text::bytes(wave));
+        }
+        (of_calls.max(of_heap) >= HOT_PERCENT).then_some(reason)
+    }
+}

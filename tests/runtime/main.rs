@@ -1,1 +1,11 @@
-//! End-to-end tests: runtime.
+//! The shipped libheapfit.so, preloaded into small programs and real ones.
+
+mod debugging;
+mod hazards;
+mod interface;
+mod keys;
+mod memory;
+mod rig;
+mod sites;
+mod software;
+mod stress;

@@ -1,0 +1,103 @@
+//! Unusual processes: forks, other allocators and preloads, other page sizes, privileges.
+
+use crate::rig::{PLUGIN, Rig, Setting, passes};
+use heapfit_testkit::{NOBODY, finish, succeed};
+use std::{
+    fs,
+    os::unix::fs::{PermissionsExt, chown},
+};
+
+/// A class that no default has, and so shows whether a config is live.
+const MARK: &str = "size_classes: [4368], adapt: false";
+
+#[test]
+fn a_child_allocates_after_a_fork_among_busy_threads() {
+    passes(&Setting::ALL, "fork.c");
+}
+
+#[test]
+fn a_signal_handler_may_fork_while_the_only_thread_allocates() {
+    passes(&Setting::all_but(&[Setting::Tuned]), "fork_in_handler.c");
+}
+
+#[test]
+fn blocks_from_glibc_go_back_to_glibc() {
+    passes(&Setting::ALL, "foreign.c");
+}
+
+#[test]
+fn malloc_works_before_constructors_and_after_destructors() {
+    let rig = Rig::new();
+    let program = rig.build("early.c");
+    rig.passes(&Setting::ALL, &program, &[]);
+    assert_eq!(succeed(&mut rig.with_keys(&program, MARK)), "4368\n");
+}
+
+#[test]
+fn another_preloads_wrappers_may_allocate() {
+    let mut rig = Rig::new();
+    let (early, stress) = (rig.build("early.c"), rig.build("stress.c"));
+    rig.preloads.push(rig.build_as("allocating_shim.c", "shim.so", &PLUGIN));
+    for _ in ["behind", "in front"] {
+        rig.passes(&Setting::ALL, &early, &[]);
+        rig.passes(&[Setting::Untuned, Setting::Frugal], &stress, &["1", "300"]);
+        assert_eq!(succeed(&mut rig.with_keys(&early, MARK)), "4368\n");
+        rig.preloads.reverse();
+    }
+}
+
+#[test]
+fn the_page_size_is_read_at_run_time() {
+    let mut rig = Rig::new();
+    let programs = ["sizes.c", "calloc.c"].map(|source| rig.build(source));
+    for (page, settings) in
+        [("16384", [Setting::Untuned, Setting::Narrow]), ("65536", [Setting::Untuned, Setting::Frugal])]
+    {
+        let shim = rig.build_as("large_pages_shim.c", "shim.so", &[PLUGIN[0], PLUGIN[1], &format!("-DPAGE={page}")]);
+        rig.preloads = vec![shim, rig.runtime.clone()];
+        programs.iter().for_each(|program| rig.passes(&settings, program, &[]));
+    }
+}
+
+#[test]
+fn a_set_uid_program_ignores_the_environment_as_root() {
+    // The loader drops such a program's preloads, so this one is linked against the library.
+    let mut rig = Rig::new();
+    let library = rig.scratch.path("libheapfit.so");
+    fs::copy(&rig.runtime, &library).unwrap();
+    fs::set_permissions(&library, fs::Permissions::from_mode(0o755)).unwrap();
+    let search = format!("-Wl,-rpath,{}", rig.scratch.folder().display());
+    let program = rig.build_as("observe.c", "observe", &["-L.", "-lheapfit", &search]);
+    rig.preloads.clear();
+    let run = |keys| finish(rig.with_keys(&program, keys).env("HEAPFIT_STATS", "1").args(["usable", "4360"]));
+    let (plain, ordinary) = (run(""), run(MARK));
+    assert!(ordinary.stdout == "4368\n" && ordinary.stderr.contains("heapfit"), "{ordinary:?}");
+
+    chown(&program, Some(NOBODY), None).expect("this test needs root");
+    fs::set_permissions(&program, fs::Permissions::from_mode(0o4755)).unwrap();
+    let privileged = run(MARK);
+    assert_eq!((privileged.stdout, privileged.stderr), (plain.stdout, String::new()));
+}
+
+#[test]
+fn a_deeply_bound_plugins_blocks_can_be_freed_by_the_program() {
+    let rig = Rig::new();
+    rig.build_as("deep_binding.c", "plugin.so", &PLUGIN);
+    rig.passes(&Setting::ALL, rig.build("deep_binding.c"), &["./plugin.so", "plugin-makes"]);
+}
+
+#[test]
+fn a_deeply_bound_plugin_that_needs_the_library_can_free_the_programs_blocks() {
+    let rig = Rig::new();
+    rig.build_as("deep_binding.c", "plugin.so", &[PLUGIN[0], PLUGIN[1], rig.runtime.to_str().unwrap()]);
+    rig.passes(&Setting::ALL, rig.build("deep_binding.c"), &["./plugin.so", "plugin-frees"]);
+}
+
+#[test]
+fn a_relative_config_path_holds_in_children_that_change_directory() {
+    let rig = Rig::new();
+    rig.build("observe.c");
+    let mut shell = rig.with_keys("sh", MARK);
+    shell.env("HEAPFIT_CONFIG", "keys.yaml").args(["-c", "mkdir below; cd below; env ../observe usable 4360"]);
+    assert_eq!(succeed(&mut shell), "4368\n");
+}

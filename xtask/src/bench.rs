@@ -1,8 +1,168 @@
-//! `cargo xtask bench`.
+//! `cargo xtask bench`: heapfit against the general allocators. docs/benchmarks.md has the method.
 
+mod chart;
+mod entrants;
+mod fitting;
+mod knuth;
+mod levers;
+mod race;
+mod tables;
+mod targets;
+mod workloads;
+
+use crate::project;
+use anyhow::{Context, Result, ensure};
+use clap::ValueEnum;
+use entrants::{Entrant, Stable};
+use fitting::{Fitter, Goal, Recording};
+use heapfit::host::files::write_atomically;
+use race::{Row, Track};
+use std::{collections::BTreeMap, fs, path::Path};
+use workloads::{Suite, Workload};
+
+/// Races heapfit against its peers, and says which targets are met.
+///
+/// Profiles, configs and samples stay in target/bench, so a run goes on where the last one stopped.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "Example: cargo xtask bench --sections real --workloads lua,jq --goals balanced --runs 3")]
+pub struct Args {
+    /// The parts to run [default: all]
+    #[arg(long, value_delimiter = ',')]
+    sections: Vec<Section>,
+    /// The workloads to run [default: all]
+    #[arg(long, value_delimiter = ',')]
+    workloads: Vec<String>,
+    /// The goals to fit the real programs for. The other sections use the first
+    #[arg(long, value_delimiter = ',', default_value = "balanced,speed,memory")]
+    goals: Vec<Goal>,
+    /// Timed runs of each workload on each allocator. Saved runs count
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    runs: u16,
+    /// Discard these saved stages of the chosen workloads first
+    #[arg(long, value_delimiter = ',')]
+    redo: Vec<Stage>,
+    /// Put the tables into docs/benchmarks.md and the chart into docs/images
+    #[arg(long)]
+    publish: bool,
+    /// Copy the real programs' configs for the first goal to configs/examples
+    #[arg(long)]
+    examples: bool,
+}
 
-pub fn execute(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
+enum Section {
+    /// The eight real programs
+    Real,
+    /// Threads, large buffers and redis-server
+    Extra,
+    /// Mass allocation and frees at a distance
+    Classic,
+    /// Knuth's equilibrium test
+    Knuth,
+    /// Each lever switched off in the real programs' configs
+    Levers,
+    /// Configs from budgeted profiles beside those from exact ones
+    Budget,
+}
+
+impl Section {
+    fn covers(self, workload: &Workload) -> bool {
+        match self {
+            Self::Real | Self::Levers => workload.suite == Suite::Real,
+            Self::Extra => workload.suite == Suite::Extra,
+            Self::Classic => workload.suite == Suite::Classic,
+            Self::Knuth => workload.suite == Suite::Knuth,
+            Self::Budget => ["python", "xmllint"].contains(&workload.name.as_str()),
+        }
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Stage {
+    Profiles,
+    Configs,
+    Samples,
+}
+
+struct Bench {
+    goals: Vec<Goal>,
+    stable: Stable,
+    fitter: Fitter,
+}
+
+impl Bench {
+    /// Who runs the workload in this section.
+    fn field(&self, section: Section, workload: &Workload) -> Result<Vec<Entrant>> {
+        let tuned = |name, recording, goal| self.stable.tuned(name, &self.fitter.config(workload, recording, goal)?);
+        let goals = if section == Section::Real { &self.goals[..] } else { &self.goals[..1] };
+        match section {
+            Section::Levers => levers::field(&self.stable, &self.fitter.config(workload, Recording::Exact, goals[0])?),
+            Section::Budget => Ok(vec![
+                self.stable.untuned(),
+                tuned("exact profile", Recording::Exact, goals[0])?,
+                tuned("budgeted profile", Recording::Budgeted, goals[0])?,
+                entrants::glibc(),
+            ]),
+            _ => {
+                let general = self.stable.peers().iter().cloned().chain([self.stable.untuned()]).map(Ok);
+                general.chain(goals.iter().map(|&goal| tuned(goal.name(), Recording::Exact, goal))).collect()
+            }
+        }
+    }
+}
+
+pub fn execute(args: Args) -> Result<()> {
+    let sections = if args.sections.is_empty() { Section::value_variants() } else { &args.sections };
+    let (heapfit, folder) = (project::heapfit()?, project::scratch("bench")?);
+    let workloads = workloads::prepare(&args.workloads)?;
+    let track = Track { heapfit: heapfit.clone(), runs: args.runs.into() };
+    let bench = Bench { goals: args.goals, stable: Stable::new(&heapfit)?, fitter: Fitter { heapfit } };
+
+    let (mut rows, mut equilibrium) = (BTreeMap::<Section, Vec<Row>>::new(), Vec::new());
+    for workload in &workloads {
+        let chosen: Vec<Section> = sections.iter().copied().filter(|section| section.covers(workload)).collect();
+        if chosen.is_empty() {
+            continue;
+        }
+        args.redo.iter().try_for_each(|&stage| workload.discard(stage))?;
+        let fields = chosen.iter().map(|&section| bench.field(section, workload)).collect::<Result<Vec<_>>>()?;
+        if workload.suite == Suite::Knuth {
+            equilibrium = knuth::measure(workload, &fields[0])?;
+            continue;
+        }
+        for (section, row) in chosen.into_iter().zip(track.race(workload, &fields)?) {
+            rows.entry(section).or_default().push(row);
+        }
+        if args.examples && workload.suite == Suite::Real {
+            let config = fs::read(bench.fitter.config(workload, Recording::Exact, bench.goals[0])?)?;
+            let examples = project::root().join("configs/examples");
+            fs::create_dir_all(&examples)?;
+            write_atomically(&examples.join(format!("{}.yaml", workload.name)), &config)?;
+        }
+    }
+    ensure!(!rows.is_empty() || !equilibrium.is_empty(), "those sections have none of those workloads");
+
+    let results = tables::page(&rows, &equilibrium, bench.goals[0])?;
+    println!("{results}");
+    write_atomically(&folder.join("results.md"), results.as_bytes())?;
+    if let Some(real) = rows.get(&Section::Real) {
+        let published = args.publish.then(|| project::root().join("docs/images"));
+        for folder in published.into_iter().chain([folder]) {
+            fs::create_dir_all(&folder)?;
+            write_atomically(&folder.join("benchmark.svg"), chart::draw(real).as_bytes())?;
+        }
+    }
+    if args.publish {
+        publish(&project::root().join("docs/benchmarks.md"), &results)?;
+    }
+    Ok(())
+}
+
+/// Replaces what stands between the page's two marks.
+fn publish(page: &Path, results: &str) -> Result<()> {
+    let (start, end) = ("<!-- results: written by cargo xtask bench -->", "<!-- end of results -->");
+    let text = fs::read_to_string(page)?;
+    let parts = text.split_once(start).zip(text.split_once(end));
+    let ((before, _), (_, after)) = parts.with_context(|| format!("{} needs {start} and {end}", page.display()))?;
+    write_atomically(page, format!("{before}{start}\n\n{results}\n{end}{after}").as_bytes())
 }

@@ -1,0 +1,111 @@
+//! The results as Markdown.
+
+use super::{
+    Section,
+    entrants::GLIBC,
+    fitting::Goal,
+    knuth::{self, Equilibrium},
+    levers,
+    race::{Cost, Row},
+    targets,
+};
+use anyhow::Result;
+use heapfit::host::text::bytes;
+use std::{
+    collections::BTreeMap,
+    fmt::{self, Write},
+    fs,
+};
+
+/// The header and the rows. Columns are padded, so that the text reads in a terminal too.
+pub struct Table(Vec<Vec<String>>);
+
+impl Table {
+    pub fn new<'a>(header: impl IntoIterator<Item = &'a str>) -> Self {
+        Self(vec![header.into_iter().map(String::from).collect()])
+    }
+
+    pub fn push(&mut self, cells: impl IntoIterator<Item = String>) {
+        self.0.push(cells.into_iter().collect());
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let width = |column: usize| self.0.iter().map(|row| row[column].len()).max().unwrap_or(0);
+        let rule: Vec<String> = (0..self.0[0].len()).map(|column| "-".repeat(width(column).max(3))).collect();
+        for row in [&self.0[0], &rule].into_iter().chain(&self.0[1..]) {
+            row.iter().zip(&rule).try_for_each(|(cell, rule)| write!(out, "| {cell:0$} ", rule.len()))?;
+            writeln!(out, "|")?;
+        }
+        Ok(())
+    }
+}
+
+pub fn pair(cost: Cost) -> String {
+    format!("{:.2} / {:.2}", cost.time, cost.memory)
+}
+
+pub fn page(
+    sections: &BTreeMap<Section, Vec<Row>>,
+    equilibrium: &[(String, Equilibrium)],
+    goal: Goal,
+) -> Result<String> {
+    let mut page = format!("Measured on {}.", machine()?);
+    if let Some(rounds) = sections.values().flatten().map(|row| row.rounds).min() {
+        write!(page, " Medians of {rounds} or more interleaved runs.")?;
+    }
+    page.push('\n');
+
+    let mut section = |title: &str, legend: &str, table: Table| {
+        if table.0.len() > 1 {
+            page += &format!("\n### {title}\n\n{legend}\n\n{table}");
+        }
+    };
+    let targets = targets::table(sections, equilibrium, goal);
+    section("Targets", "Those for a goal, and the untuned one, are over the real programs.", targets);
+    let legend = "Time / peak RSS, over glibc's.";
+    for (kind, rows) in sections {
+        match kind {
+            Section::Real => section("Real programs", legend, standings(rows)),
+            Section::Extra => section("Threads, buffers and redis", legend, standings(rows)),
+            Section::Classic => section("Classic tests", legend, standings(rows)),
+            Section::Budget => section("Budgeted profiles", legend, standings(rows)),
+            Section::Levers => section("Levers", "Without the lever, over with it.", levers::table(rows)),
+            Section::Knuth => {}
+        }
+    }
+    section("Knuth's equilibrium", "The pages that have held a block.", knuth::table(equilibrium));
+    Ok(page)
+}
+
+fn standings(rows: &[Row]) -> Table {
+    let others = |row: &Row| row.costs.clone().into_iter().filter(|(entrant, _)| entrant.name != GLIBC);
+    let names: Vec<String> = others(&rows[0]).map(|(entrant, _)| entrant.name).collect();
+    let mut table = Table::new(["", GLIBC].into_iter().chain(names.iter().map(String::as_str)));
+    let mut push = |row: &Row, glibc: String| {
+        table.push([row.workload.clone(), glibc].into_iter().chain(others(row).map(|(_, cost)| pair(cost))));
+    };
+    for row in rows {
+        let glibc = row.cost(GLIBC).map(|cost| format!("{:.2} s / {}", cost.time, bytes(cost.memory as u64)));
+        push(&row.relative(), glibc.unwrap_or_default());
+    }
+    push(&Row::mean(rows), String::new());
+    table
+}
+
+fn machine() -> Result<String> {
+    let processors = fs::read_to_string("/proc/cpuinfo")?;
+    let model = processors.lines().find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+    let release = fs::read_to_string("/proc/sys/kernel/osrelease")?;
+    let huge_pages = fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled").unwrap_or_default();
+    let libc = crate::project::output(std::process::Command::new("getconf").arg("GNU_LIBC_VERSION"))?;
+    Ok(format!(
+        "{} cores of an {}, Linux {}, {}, transparent huge pages on `{}`",
+        std::thread::available_parallelism()?,
+        model.map_or("unnamed processor", |(_, name)| name),
+        release.trim().split('.').take(2).collect::<Vec<_>>().join("."),
+        libc.trim(),
+        huge_pages.split(['[', ']']).nth(1).unwrap_or("never"),
+    ))
+}

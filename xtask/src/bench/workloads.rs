@@ -1,0 +1,69 @@
+//! The programs that are measured, and where each one's saved stages lie.
+
+use super::Stage;
+use crate::project;
+use anyhow::{Result, ensure};
+use std::{ffi::OsString, fs, path::PathBuf, process::Command};
+
+pub const FITTING_SEED: &str = "1";
+pub const MEASURING_SEED: &str = "2";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Suite {
+    Real,
+    Extra,
+    Classic,
+    Knuth,
+}
+
+pub struct Workload {
+    pub name: String,
+    pub suite: Suite,
+    script: PathBuf,
+}
+
+impl Workload {
+    pub fn command(&self, seed: &str) -> [OsString; 3] {
+        [self.script.clone().into(), self.name.clone().into(), seed.into()]
+    }
+
+    pub fn folder(&self, stage: Stage) -> Result<PathBuf> {
+        let stage = match stage {
+            Stage::Profiles => "profiles",
+            Stage::Configs => "configs",
+            Stage::Samples => "samples",
+        };
+        project::scratch(&format!("bench/{}/{stage}", self.name))
+    }
+
+    pub fn discard(&self, stage: Stage) -> Result<()> {
+        Ok(fs::remove_dir_all(self.folder(stage)?)?)
+    }
+}
+
+/// Installs, builds and generates what the workloads need, and gives the named ones, or all if none is named.
+pub fn prepare(names: &[String]) -> Result<Vec<Workload>> {
+    project::install(&["python3", "lua5.4", "perl", "jq", "sqlite3", "libxml2-utils", "z3", "g++", "redis-server"])?;
+    let [real, own] = ["bench/workloads/run", "bench/programs/run"].map(|script| project::root().join(script));
+    for seed in [FITTING_SEED, MEASURING_SEED] {
+        project::run(Command::new(&real).args(["prepare", seed]))?;
+    }
+    project::run(Command::new(&own).arg("prepare"))?;
+
+    let mut workloads = Vec::new();
+    for (suite, script, list) in
+        [(Suite::Real, &real, "list"), (Suite::Extra, &own, "list"), (Suite::Classic, &own, "list-classic")]
+    {
+        let listed = project::output(Command::new(script).arg(list))?;
+        let workload = |name: &str| Workload { name: name.into(), suite, script: script.clone() };
+        workloads.extend(listed.split_whitespace().map(workload));
+    }
+    workloads.push(Workload { name: "knuth".into(), suite: Suite::Knuth, script: own });
+
+    let known: Vec<&str> = workloads.iter().map(|workload| workload.name.as_str()).collect();
+    for name in names {
+        ensure!(known.contains(&name.as_str()), "no workload is named {name}; choose from {}", known.join(", "));
+    }
+    workloads.retain(|workload| names.is_empty() || names.contains(&workload.name));
+    Ok(workloads)
+}

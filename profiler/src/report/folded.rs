@@ -3,27 +3,27 @@
 use super::{
     Weight,
     caveats::caveats,
-    names::{calls, location_ids},
+    names::{Interner, calls, location_ids},
 };
 use crate::{host::text::printable, profile::Profile};
-use std::fmt::Write;
 
 /// Caveats come first, as comments. Contexts that pass through the same functions share a line.
 pub fn report(profile: &Profile, weight: Weight, top: Option<usize>) -> String {
     let fold = |id| calls(profile, id).rev().map(|call| frame(&call.function())).collect::<Vec<_>>().join(";");
-    let folded: Vec<String> = location_ids(profile).map(fold).collect();
-    let mut lines = Vec::new();
+    let mut pieces = Interner::default();
+    let piece_at: Vec<u32> = location_ids(profile).map(|id| pieces.intern(fold(id))).collect();
+    let mut stacks: Interner<Vec<u32>> = Interner::default();
+    let mut weights = vec![0; profile.contexts.len()];
     for context in weight.heaviest(&profile.contexts, |context| &context.usage, top) {
-        let stack: Vec<&str> = context.stack.iter().rev().map(|id| folded[id.0 as usize].as_str()).collect();
-        lines.push((stack.join(";"), weight.of(&context.usage)));
+        let stack = context.stack.iter().rev().map(|id| piece_at[id.0 as usize]).collect();
+        weights[stacks.intern(stack) as usize] += weight.of(&context.usage);
     }
-    lines.retain(|&(_, weight)| weight > 0);
-    lines.sort_unstable();
 
     let mut text: String = caveats(profile).iter().map(|caveat| format!("# {}\n", caveat.text)).collect();
-    for same in lines.chunk_by(|a, b| a.0 == b.0) {
-        let weight: u64 = same.iter().map(|(_, weight)| weight).sum();
-        writeln!(text, "{} {weight}", same[0].0).expect("a string takes any text");
+    for (stack, weight) in stacks.items.iter().zip(weights).filter(|&(_, weight)| weight > 0) {
+        text.extend(stack.iter().flat_map(|&piece| [&pieces.items[piece as usize], ";"]));
+        text.pop();
+        text += &format!(" {weight}\n");
     }
     text
 }

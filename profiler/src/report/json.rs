@@ -5,31 +5,79 @@ use super::{
     caveats::caveats,
     findings::{Finding, findings},
     measures::total,
-    names::calls,
+    names::{Call, calls, location_ids},
     waste::{Prediction, predictions},
 };
 use crate::profile::{Lifetime, LocationId, Profile, Resizes, Run, Usage};
 use heapfit_config::Config;
-use serde::{Serialize, Serializer};
+use serde::Serialize;
+use serde_json::{Value, json};
 
 /// Sizes, sites and contexts come heaviest first, and all of them unless `top` is given.
 pub fn report(profile: &Profile, config: &Config, weight: Weight, top: Option<usize>) -> Vec<u8> {
-    let sizes = weight.heaviest(&profile.sizes, |row| &row.usage, top).into_iter();
-    let sites = weight.heaviest(&profile.sites, |site| &site.usage, top).into_iter().map(|site| Site {
-        figures: Figures::of(&site.usage),
-        sizes: site.sizes.iter().map(|row| Tally { size: row.size, count: row.usage.count }).collect(),
-        resizes: &site.resizes,
-        frames: Stack(profile, std::slice::from_ref(&site.location)),
+    let sites = weight.heaviest(&profile.sites, |site| &site.usage, top).into_iter().map(|site| {
+        let sizes = site.sizes.iter().map(|row| Tally { size: row.size, count: row.usage.count }).collect();
+        (Site { figures: Figures::of(&site.usage), sizes, resizes: &site.resizes }, std::slice::from_ref(&site.location))
     });
-    let contexts =
-        weight.heaviest(&profile.contexts, |context| &context.usage, top).into_iter().map(|context| Context {
-            figures: Figures::of(&context.usage),
-            samples: context.samples,
-            estimated: context.samples < context.usage.count,
-            sizes: context.sizes.iter().map(|&(size, count)| Tally { size, count }).collect(),
-            frames: Stack(profile, &context.stack),
-        });
-    let report = Report {
+    let contexts = weight.heaviest(&profile.contexts, |context| &context.usage, top).into_iter().map(|context| {
+        let sizes = context.sizes.iter().map(|&(size, count)| Tally { size, count }).collect();
+        let (samples, estimated) = (context.samples, context.samples < context.usage.count);
+        (Context { figures: Figures::of(&context.usage), samples, estimated, sizes }, &context.stack[..])
+    });
+    let mut writer = Writer::new(profile);
+    writer.open(&summary(profile, config, weight, top));
+    writer.table("sites", sites);
+    writer.table("contexts", contexts);
+    writer.json.extend(b"}\n");
+    writer.json
+}
+
+/// Frames are nearly all of a large report. Each address's are encoded once, and spliced into the rows.
+struct Writer {
+    json: Vec<u8>,
+    frames: Vec<String>,
+}
+
+impl Writer {
+    fn new(profile: &Profile) -> Self {
+        let frames = |id| calls(profile, id).map(|call| frame(&call).to_string()).collect::<Vec<_>>().join(",");
+        Self { json: Vec::new(), frames: location_ids(profile).map(frames).collect() }
+    }
+
+    /// Writes an object but for its closing brace.
+    fn open(&mut self, object: &impl Serialize) {
+        serde_json::to_writer(&mut self.json, object).expect("every key is a string");
+        self.json.pop();
+    }
+
+    fn table<'a>(&mut self, key: &str, rows: impl Iterator<Item = (impl Serialize, &'a [LocationId])>) {
+        self.json.extend(format!(",\"{key}\":[").bytes());
+        for (number, (row, stack)) in rows.enumerate() {
+            self.json.extend_from_slice(if number == 0 { b"\n" } else { b",\n" });
+            self.open(&row);
+            for (depth, id) in stack.iter().enumerate() {
+                self.json.extend_from_slice(if depth == 0 { b",\"frames\":[" } else { b"," });
+                self.json.extend_from_slice(self.frames[id.0 as usize].as_bytes());
+            }
+            self.json.extend(b"]}");
+        }
+        self.json.push(b']');
+    }
+}
+
+fn frame(call: &Call) -> Value {
+    json!({
+        "function": call.frame.function,
+        "file": call.frame.file,
+        "line": call.frame.line,
+        "module": call.module.map(|module| &module.path),
+        "offset": call.location.offset,
+    })
+}
+
+fn summary(profile: &Profile, config: &Config, weight: Weight, top: Option<usize>) -> Summary {
+    let sizes = weight.heaviest(&profile.sizes, |row| &row.usage, top).into_iter();
+    Summary {
         version: 1,
         allocations: profile.allocations,
         frees: profile.frees,
@@ -45,16 +93,11 @@ pub fn report(profile: &Profile, config: &Config, weight: Weight, top: Option<us
         rounding: predictions(profile, config),
         runs: profile.runs.iter().map(run).collect(),
         sizes: sizes.map(|row| Size { size: row.size, figures: Figures::of(&row.usage) }).collect(),
-        sites: sites.collect(),
-        contexts: contexts.collect(),
-    };
-    let mut json = serde_json::to_vec(&report).expect("every key is a string");
-    json.push(b'\n');
-    json
+    }
 }
 
-fn run(run: &Run) -> serde_json::Value {
-    serde_json::json!({
+fn run(run: &Run) -> Value {
+    json!({
         "executables": run.executables,
         "backend": run.backend,
         "duration_ns": run.duration_ns,
@@ -67,7 +110,7 @@ fn run(run: &Run) -> serde_json::Value {
 }
 
 #[derive(Serialize)]
-struct Report<'a> {
+struct Summary {
     version: u32,
     allocations: u64,
     frees: u64,
@@ -81,10 +124,8 @@ struct Report<'a> {
     caveats: Vec<String>,
     findings: Vec<Finding>,
     rounding: [Prediction; 5],
-    runs: Vec<serde_json::Value>,
+    runs: Vec<Value>,
     sizes: Vec<Size>,
-    sites: Vec<Site<'a>>,
-    contexts: Vec<Context<'a>>,
 }
 
 #[derive(Serialize)]
@@ -100,17 +141,15 @@ struct Site<'a> {
     figures: Figures,
     sizes: Vec<Tally>,
     resizes: &'a Resizes,
-    frames: Stack<'a>,
 }
 
 #[derive(Serialize)]
-struct Context<'a> {
+struct Context {
     #[serde(flatten)]
     figures: Figures,
     samples: u64,
     estimated: bool,
     sizes: Vec<Tally>,
-    frames: Stack<'a>,
 }
 
 #[derive(Serialize)]
@@ -164,29 +203,5 @@ impl Figures {
             censored: usage.censored.total(),
             lifetime_ns: Lifetimes { p50, p90, p99, at_least },
         }
-    }
-}
-
-/// Written as its frames, from the allocation outwards.
-struct Stack<'a>(&'a Profile, &'a [LocationId]);
-
-#[derive(Serialize)]
-struct Frame<'a> {
-    function: Option<&'a str>,
-    file: Option<&'a str>,
-    line: Option<u32>,
-    module: Option<&'a str>,
-    offset: u64,
-}
-
-impl Serialize for Stack<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.1.iter().flat_map(|&id| calls(self.0, id)).map(|call| Frame {
-            function: call.frame.function.as_deref(),
-            file: call.frame.file.as_deref(),
-            line: call.frame.line,
-            module: call.module.map(|module| module.path.as_str()),
-            offset: call.location.offset,
-        }))
     }
 }

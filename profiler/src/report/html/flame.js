@@ -72,27 +72,40 @@ class Flame {
       frames.append(this.frame(branch, left, branch.value / focus.value || 1));
       deepest = Math.max(deepest, branch.depth);
       let next = left;
-      for (const child of this.children(branch)) {
-        if (child.value / focus.value < narrowest) break;
+      const isWide = (/** @type {Branch} */ child) => child.value / focus.value >= narrowest;
+      for (const child of this.children(branch).filter(isWide)) {
         pending.push({ branch: child, left: next });
         next += child.value / focus.value;
+      }
+      const narrow = this.children(branch).filter((child) => !isWide(child));
+      const rest = narrow.reduce((sum, child) => sum + child.value, 0);
+      if (rest / focus.value >= narrowest) {
+        const name = `${format.count(narrow.length)} narrow frames`;
+        frames.append(this.box({ name, depth: branch.depth + 1, value: rest }, next, rest / focus.value, "rest"));
+        deepest = Math.max(deepest, branch.depth + 1);
       }
     }
     this.graph.style.height = `${(deepest + 1) * FRAME_HEIGHT}px`;
     this.graph.replaceChildren(frames);
   }
 
-  /** @param {Branch} branch @param {number} left @param {number} width Parts of the whole width. @returns {HTMLElement} */
+  /** @param {Branch} branch @param {number} left @param {number} width @returns {HTMLElement} */
   frame(branch, left, width) {
-    let hash = 0;
-    for (const letter of branch.name.slice(0, 32)) hash = (hash * 31 + letter.charCodeAt(0)) % 9973;
     const found = branch.parent && branch.name.toLowerCase().includes(this.query);
-    const state = this.query ? (found ? " match" : " faded") : branch.depth < this.focus.depth ? " faded" : "";
-    const place = `left: ${left * 100}%; width: ${width * 100}%; top: ${branch.depth * FRAME_HEIGHT}px`;
-    const amount = `${weighed(this.weight, branch.value)} (${format.percent(branch.value / this.whole)})`;
-    const attributes = { class: `frame${state}`, style: `${place}; --hue: ${14 + (hash % 34)}` };
-    const click = () => this.draw(branch);
-    return html("div", { ...attributes, tip: `${branch.name}\n${amount}`, click }, [width > 0.02 && branch.name]);
+    const state = this.query ? (found ? "match" : "faded") : branch.depth < this.focus.depth ? "faded" : "";
+    return fill(this.box(branch, left, width, state), { click: () => this.draw(branch) }, []);
+  }
+
+  /**
+   * @param {{name: string, depth: number, value: number}} branch
+   * @param {number} left @param {number} width Both are parts of the whole width.
+   * @param {string} state @returns {HTMLElement}
+   */
+  box({ name, depth, value }, left, width, state) {
+    const hue = 14 + [...name.slice(0, 48)].reduce((hash, letter) => (hash * 31 + letter.charCodeAt(0)) % 34, 0);
+    const style = `left: ${left * 100}%; width: ${width * 100}%; top: ${depth * FRAME_HEIGHT}px; --hue: ${hue}`;
+    const tip = `${name}\n${weighed(this.weight, value)} (${format.percent(value / this.whole)})`;
+    return html("div", { class: `frame ${state}`, style, tip }, [width > 0.02 && name]);
   }
 }
 

@@ -89,7 +89,7 @@ function heatSection(sizes, bandNames) {
         const size = 2 ** (least + index);
         const range = `${format.bytes(size === 8 ? 0 : size / 2)} to ${format.bytes(size)}`;
         const tip = `${format.count(blocks)} blocks of ${range}\nLifetime: ${bandNames[band]}`;
-        const opacity = 0.12 + 0.88 * (Math.log1p(blocks) / Math.log1p(hottest)) ** 2;
+        const opacity = 0.1 + 0.9 * Math.cbrt(blocks / hottest);
         return svg("rect", { ...place, class: band + 1 < bandNames.length ? "cell" : "cell censored", opacity, tip });
       }));
     const step = Math.ceil(56 / width);
@@ -98,6 +98,6 @@ function heatSection(sizes, bandNames) {
     const up = bandNames.map((name, band) => caption(left - 8, y(band) + height / 2 + 3, name, "end"));
     return [...cells, ...across, ...up];
   });
-  const hint = `Deeper is more, on a log scale up to ${format.short(hottest)} blocks. The top row is censored.`;
+  const hint = `Deeper is more, up to ${format.short(hottest)} blocks. The top row is censored.`;
   return section("lifetimes", "Lifetime by size", hint, [], [box]);
 }

@@ -8,6 +8,11 @@ unsafe extern "C" {
     static __libc_stack_end: *mut usize;
 }
 
+pub fn first_stack_top() -> usize {
+    // SAFETY: the dynamic linker has set it, and it does not change.
+    unsafe { __libc_stack_end as usize }
+}
+
 pub struct Variable {
     slot: *mut *const c_char,
     pub value: &'static CStr,

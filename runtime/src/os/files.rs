@@ -56,7 +56,7 @@ impl File {
                 // A pipe whose writer is still at work: from here on, wait for it.
                 // SAFETY: clears the flags of a descriptor that is ours.
                 Err(Errno(libc::EAGAIN)) => {
-                    drop(unsafe { call(libc::SYS_fcntl, [self.0.0, libc::F_SETFL as usize, 0]) }?)
+                    unsafe { call(libc::SYS_fcntl, [self.0.0, libc::F_SETFL as usize, 0]) }?;
                 }
                 Err(error) => return Err(error),
             }

@@ -94,7 +94,10 @@ impl Pages for Kernel {
 
     unsafe fn purge(&mut self, extent: Extent) -> bool {
         // SAFETY: the caller's promise.
-        unsafe { call(libc::SYS_madvise, [extent.start, extent.bytes, libc::MADV_DONTNEED as usize]) }.is_ok()
+        let accepts =
+            |advice| unsafe { call(libc::SYS_madvise, [extent.start, extent.bytes, advice as usize]) }.is_ok();
+        // The program may have freed a block without unlocking it.
+        accepts(libc::MADV_DONTNEED) || accepts(libc::MADV_DONTNEED_LOCKED)
     }
 
     fn advise(&mut self, extent: Extent, advice: Advice) {

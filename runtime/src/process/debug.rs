@@ -9,7 +9,7 @@ use super::{
     general::{self, Found},
 };
 use crate::{
-    os::{linker, text::say},
+    os::{arch::thread_identity, environment, linker, text::say},
     slabs::{Block, DEBUG_PADDING},
     spans::Meta,
     sync::Lock,
@@ -21,6 +21,8 @@ const LONGEST_FENCE: usize = 256;
 const POISON: u8 = 0xdf;
 /// Poisoning more of a large block would make untouched memory resident.
 const LONGEST_POISON: usize = 256 << 10;
+/// Any further from its top, and the code is running on some other stack, such as a coroutine's.
+const LARGEST_STACK: usize = 128 << 10;
 const LIVE: usize = 0xa11c << 48;
 const FREED: usize = 0xf4ee << 48;
 const SIZE_MASK: usize = (1 << 48) - 1;
@@ -169,9 +171,12 @@ pub unsafe fn free(process: &'static Process, quarantine: &Lock<Quarantine>, blo
 }
 
 fn is_static_or_on_stack(block: Block) -> bool {
-    let here = 0u8;
-    let is_near_above = block.address().wrapping_sub(&raw const here as usize) < 16 << 10;
-    is_near_above || linker::module_of(block.address()).is_some()
+    let marker = 0u8;
+    let here = &raw const marker as usize;
+    // glibc puts a thread's own record at the top of its stack. The first thread's lies elsewhere, below its stack.
+    let top = if thread_identity() > here { thread_identity() } else { environment::first_stack_top() };
+    let is_on_stack = (here..top).contains(&block.address()) && top - here <= LARGEST_STACK;
+    is_on_stack || linker::module_of(block.address()).is_some()
 }
 
 /// Checks a block that has left the quarantine, and really frees it.

@@ -2,11 +2,17 @@
 
 use super::{MAP, PROCESS, Process, debug, sites::Caller, startup, system, thread};
 use crate::{
-    os::{Errno, fatal},
+    os::{
+        Errno, fatal,
+        pages::{Kernel, Pages},
+    },
     slabs::{BinId, Block, DEBUG_PADDING, LARGEST_CLASS, Slab},
     spans::{Kind, NO_OWNER, SpanRef},
 };
 use core::{ffi::c_void, ptr, sync::atomic::Ordering::Relaxed};
+
+/// Writing zeros over this much would make pages resident that the program may never touch.
+const TOO_MUCH_TO_CLEAR: usize = 16 << 20;
 
 #[derive(Clone, Copy)]
 struct Request {
@@ -85,11 +91,11 @@ fn allocate(request: Request) -> *mut c_void {
         if let Some(stats) = &process.stats {
             stats.passed_on();
         }
-        return match request.alignment {
+        return pass_on(process, || match request.alignment {
             Some(alignment) => system::memalign(alignment, request.size),
             None if request.zeroed => system::calloc(request.size),
             None => system::malloc(request.size),
-        };
+        });
     }
     let served = match bin {
         Some(bin) => allocate_small(process, bin, request.size),
@@ -108,6 +114,20 @@ fn allocate(request: Request) -> *mut c_void {
         unsafe { debug::arm(block, request.size) };
     }
     block.pointer()
+}
+
+/// Asks the next allocator, and once more after giving up the address space that the pools do not use.
+#[inline]
+pub(super) fn pass_on(process: &Process, ask: impl Fn() -> *mut c_void) -> *mut c_void {
+    let block = ask();
+    if !block.is_null() {
+        return block;
+    }
+    if let Some(heap) = thread::heap() {
+        heap.tidy();
+    }
+    process.shared.central.lock().give_up_addresses();
+    ask()
 }
 
 fn choose_bin(process: &Process, request: Request) -> Option<BinId> {
@@ -145,7 +165,11 @@ fn allocate_large(process: &'static Process, request: Request) -> Option<Served>
             // So that a pointer into the block is known for what it is.
             MAP.fill(fresh.span.extent.get(), Some(fresh.span));
         }
-        Some(Served { block: Block::at(fresh.span.start())?, dirty: fresh.dirty, at_once: false })
+        drop(central);
+        let dirty = fresh.span.extent.get().split(fresh.dirty.min(fresh.span.bytes())).0;
+        // SAFETY: the block is new.
+        let purged = request.zeroed && dirty.bytes >= TOO_MUCH_TO_CLEAR && unsafe { Kernel.purge(dirty) };
+        Some(Served { block: Block::at(dirty.start)?, dirty: if purged { 0 } else { dirty.bytes }, at_once: false })
     };
     if let Some(heap) = thread::heap() {
         heap.collect_post();
@@ -215,11 +239,18 @@ pub(super) unsafe fn realloc(block: Block, size: usize, caller: Caller) -> *mut 
             return ptr::null_mut();
         }
         let found = Found::at(block);
-        let Some(process) = PROCESS.get().filter(|_| !matches!(found, Found::Foreign)) else {
-            return system::realloc(block.pointer(), size);
-        };
+        let Some(process) = startup::process() else { return out_of_memory() };
         let held = match found {
-            _ if process.quarantine.is_some() => debug::checked_size(process, block),
+            Found::Foreign => return pass_on(process, || system::realloc(block.pointer(), size)),
+            _ if process.quarantine.is_some() => {
+                let held = debug::checked_size(process, block);
+                // Small blocks always move, which exposes stale pointers. For large ones that would take too long.
+                if matches!(found, Found::Large(span) if span.suits(size.saturating_add(DEBUG_PADDING))) {
+                    debug::arm(block, size);
+                    return block.pointer();
+                }
+                held
+            }
             Found::Small(_) if can_stay(found.bytes(), size) => return block.pointer(),
             Found::Large(span) if span.suits(size) => return block.pointer(),
             Found::Large(span) if size > LARGEST_CLASS && resize_large(process, span, size) => {

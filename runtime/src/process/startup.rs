@@ -38,12 +38,17 @@ fn bring_up() -> Option<&'static Process> {
         return None;
     }
     let variable = Variable::find("HEAPFIT_CONFIG");
-    let config = variable.as_ref().map_or_else(Config::default, |variable| load(variable.value));
+    let loaded = variable.as_ref().and_then(|variable| load(variable.value));
+    let is_broken = loaded.is_none();
+    let config = loaded.unwrap_or_default();
     let shared = Shared::new(&config, &MAP, &CLASS_TABLE)?;
     let (sites, quarantine, stats) = {
         let meta = &mut shared.central.lock().spans.meta;
-        if let Some(variable) = variable {
-            anchor(variable, meta);
+        match variable {
+            // The fault has been reported, and every child would report it again.
+            Some(variable) if is_broken => variable.replace(c"HEAPFIT_CONFIG="),
+            Some(variable) => drop(anchor(variable, meta)),
+            None => {}
         }
         (
             Sites::new(&config, &shared.classes, meta),
@@ -59,22 +64,22 @@ fn bring_up() -> Option<&'static Process> {
     Some(process)
 }
 
-fn load(path: &CStr) -> Config {
+fn load(path: &CStr) -> Option<Config> {
     let name = format!("{}", Printable(path.to_bytes()));
     let outcome = read(path)
         .map_err(|errno| {
             format!("{name}: {}; set HEAPFIT_CONFIG to the path of a config that this user can read", explain(errno))
         })
         .and_then(|bytes| heapfit_config::parse(&bytes).map_err(|error| format!("{}", error.in_file(&name))));
-    outcome.unwrap_or_else(|problem| {
+    let report = |problem: String| {
         if Variable::is_on("HEAPFIT_STRICT") {
             say(format_args!("{problem}; stopping, as HEAPFIT_STRICT is set"));
             // SAFETY: ends the process before it has done anything.
             let _ = unsafe { os::call(libc::SYS_exit_group, [BAD_CONFIG]) };
         }
         say(format_args!("{problem}; running on defaults"));
-        Config::default()
-    })
+    };
+    outcome.map_err(report).ok()
 }
 
 /// The file, or enough of it for the reader to see that it is too long.
@@ -118,9 +123,7 @@ pub fn start() {
     if let Some(sites) = &process.sites {
         sites.finder.set(ModuleFinder::new());
     }
-    // Looking the next allocator up at its first foreign pointer would take the linker's lock inside `free`.
-    let has_next = system::look_up();
-    process.falls_back.store(process.wants_fallback && has_next, Relaxed);
+    process.falls_back.store(process.wants_fallback && system::look_up(), Relaxed);
 }
 
 /// For the library's destructor. The allocator keeps working afterwards.

@@ -20,6 +20,8 @@ const FAST_HEAP: usize = 2;
 const HEAP: usize = 3;
 /// Set once the thread's key destructor has run.
 const ENDED: usize = 4;
+/// Set while the thread holds the locks for `fork`.
+const FORKING: usize = 5;
 
 const NO_KEY: u32 = u32::MAX;
 static KEY: AtomicU32 = AtomicU32::new(NO_KEY);
@@ -111,34 +113,47 @@ unsafe extern "C" {
     safe fn _IO_list_lock();
     safe fn _IO_list_unlock();
     safe fn _IO_list_resetlock();
+    static mut __libc_single_threaded: u8;
+}
+
+/// A lone thread needs no locks, and may hold one already if it forks from a signal handler.
+fn process_to_lock() -> Option<&'static Process> {
+    // SAFETY: glibc writes the flag only from the process's one thread, when that makes a second.
+    PROCESS.get().filter(|_| unsafe { __libc_single_threaded } == 0)
 }
 
 extern "C" fn before_fork() {
-    let Some(process) = PROCESS.get() else { return };
+    let Some(process) = process_to_lock() else { return };
     _IO_list_lock();
     if let Some(quarantine) = &process.quarantine {
         quarantine.hold_for_fork();
     }
     process.shared.registry.hold_for_fork();
     process.shared.central.hold_for_fork();
+    set_thread_word::<FORKING>(1);
 }
 
 extern "C" fn in_parent() {
-    release_locks();
-    _IO_list_unlock();
+    if release_locks() {
+        _IO_list_unlock();
+    }
 }
 
 /// The other threads' heaps may have been in mid-call. They are never parked or found dead, so no one uses them again.
 extern "C" fn in_child() {
-    release_locks();
-    _IO_list_resetlock();
+    if release_locks() {
+        _IO_list_resetlock();
+    }
 }
 
-fn release_locks() {
-    let Some(process) = PROCESS.get() else { return };
+/// True if `before_fork` had taken them.
+fn release_locks() -> bool {
+    let Some(process) = PROCESS.get().filter(|_| thread_word::<FORKING>() != 0) else { return false };
+    set_thread_word::<FORKING>(0);
     process.shared.central.release_after_fork();
     process.shared.registry.release_after_fork();
     if let Some(quarantine) = &process.quarantine {
         quarantine.release_after_fork();
     }
+    true
 }

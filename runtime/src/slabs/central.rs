@@ -46,6 +46,8 @@ pub struct Central {
     /// The least that has been dirty since `window_start`.
     window_low: usize,
     window_start: u64,
+    /// Whether the cgroup has yet to be looked for. A short program never keeps enough to need it.
+    wants_cgroup: bool,
     cgroup: Option<Cgroup>,
     polled: u64,
     near_limit: bool,
@@ -75,7 +77,8 @@ impl Central {
             traffic: 0,
             window_low: 0,
             window_start: 0,
-            cgroup: (config.watch_cgroup && keeps_memory).then(Cgroup::find).flatten(),
+            wants_cgroup: config.watch_cgroup && keeps_memory,
+            cgroup: None,
             polled: 0,
             near_limit: false,
         })
@@ -86,7 +89,7 @@ impl Central {
         self.note_traffic(bytes);
         self.slabs_taken += 1;
         let spec = classes.spec(id);
-        if self.adapt && spec.pool.is_none() {
+        if self.adapt && spec.may_adapt {
             self.learn(classes, id, size);
         }
         let stock = &mut self.stocks[id.index()];
@@ -204,6 +207,11 @@ impl Central {
         had_any
     }
 
+    pub fn give_up_addresses(&mut self) {
+        self.evict_all();
+        self.spans.unmap_free_spans();
+    }
+
     /// The runtime has no thread of its own, so time passes only as memory comes and goes.
     fn note_traffic(&mut self, bytes: usize) {
         self.window_low = self.window_low.min(self.spans.dirty());
@@ -218,6 +226,9 @@ impl Central {
         if now.saturating_sub(self.window_start) >= DECAY_MS {
             self.spans.purge_down_to(self.spans.dirty() - self.window_low, 0);
             (self.window_start, self.window_low) = (now, self.spans.dirty());
+        }
+        if core::mem::take(&mut self.wants_cgroup) {
+            self.cgroup = Cgroup::find();
         }
         if let Some(cgroup) = &self.cgroup
             && now.saturating_sub(self.polled) >= CGROUP_POLL_MS

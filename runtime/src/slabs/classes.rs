@@ -71,6 +71,8 @@ pub struct BinSpec {
     pub share: Option<u32>,
     /// Whether the next allocator serves these requests.
     pub foreign: bool,
+    /// Whether the config leaves this size to the runtime's own judgement.
+    pub may_adapt: bool,
 }
 
 pub struct Classes {
@@ -184,6 +186,7 @@ impl BinSpec {
             keep_empty: settings.keep_empty,
             pool: pool.map(|(position, _)| position as u16),
             share: settings.share,
+            may_adapt: config.pools.iter().all(|pool| pool.size as usize != size),
             foreign: pool.is_none() && config.fallback == Fallback::System && !config.debug,
         }
     }

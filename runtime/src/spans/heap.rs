@@ -17,7 +17,7 @@ use heapfit_config::{Config, HugePages, Placement};
 /// Purging less than this costs more in system calls and faults than the memory is worth.
 const WORTH_PURGING: usize = 64 << 10;
 /// Each zone grows upwards from this far below the last, well clear of the kernel's own choices.
-const ZONE_SPACING: usize = 1 << 40;
+const ZONE_SPACING: usize = 64 << 30;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -238,7 +238,7 @@ impl<P: Pages> SpanHeap<P> {
     }
 
     /// Unmaps the largest free spans. Each may split a mapping in two, so their number is bounded.
-    fn unmap_free_spans(&mut self) {
+    pub fn unmap_free_spans(&mut self) {
         self.purge_down_to(0, 0);
         for area in &mut self.areas {
             for _ in 0..256 {
@@ -271,7 +271,7 @@ impl<P: Pages> SpanHeap<P> {
             let (kept, gone) = whole.split((cut & !(boundary - 1)).saturating_sub(whole.start));
             // SAFETY: the span was free.
             if !unsafe { self.pages.purge(gone) } {
-                // Locked memory cannot be purged. Asking again at every free would only waste time.
+                // Older kernels do not purge locked memory. Asking again at every free would only waste time.
                 area.dirty.insert(&mut self.meta, whole);
                 (self.retain, self.release_on_growth) = (usize::MAX, false);
                 return;

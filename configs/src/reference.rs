@@ -36,6 +36,8 @@ fn the_schema_is_current() {
         let default = default_of::<Config>(key).unwrap();
         property["default"] = serde_json::from_str(&default).unwrap_or(Json::String(default));
     }
+    // YAML 1.1 reads `off` as false.
+    schema["properties"]["huge_pages"]["enum"].as_array_mut().unwrap().push(false.into());
     schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
     schema["title"] = "heapfit config".into();
     schema["required"] = json!(["version"]);

@@ -1,1 +1,5 @@
-//! End-to-end tests: ship.
+//! `heapfit run`, `heapfit runtime`, the help and the manual's commands.
+
+mod manual;
+mod run;
+mod runtime;

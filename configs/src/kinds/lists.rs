@@ -2,8 +2,7 @@
 
 use super::{
     Field, Kind,
-    number::{Number, Unit},
-    words::Choice,
+    number::{self, Number, Unit},
 };
 use crate::{
     Alignment, Error,
@@ -19,20 +18,24 @@ use core::fmt::{self, Display};
 /// The alignment, which the sizes after it must respect.
 pub struct Step;
 
-const STEPS: Choice<Alignment> = Choice(&[("16", Alignment::Sixteen), ("8", Alignment::Eight)]);
-
 impl Kind<Alignment> for Step {
     fn read(&self, field: Field, tally: &mut Tally) -> Result<Alignment, Error> {
-        STEPS.read(field, tally).inspect(|&step| tally.eight_byte_steps = step == Alignment::Eight)
+        let step = match field.text().and_then(|text| number::parse(text, Unit::Bytes)) {
+            Some(16) => Alignment::Sixteen,
+            Some(8) => Alignment::Eight,
+            _ => return field.refuse(format_args!("16 or 8")),
+        };
+        tally.eight_byte_steps = step == Alignment::Eight;
+        Ok(step)
     }
 
     fn write<'a>(&self, step: &'a Alignment) -> Value<'a> {
-        STEPS.write(step)
+        Value::Word(step.bytes().to_string())
     }
 
     #[cfg(test)]
     fn schema(&self) -> serde_json::Value {
-        STEPS.schema()
+        serde_json::json!({"enum": [16, 8]})
     }
 }
 

@@ -19,7 +19,23 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
     if let Some((before, _)) = text.split_once('\0') {
         refuse!(last_line(before), "the file holds a zero byte, so it is damaged or no YAML; name a config in text");
     }
-    Ok(text)
+    Ok(join_surrogates(&text).map_or(text, Cow::Owned))
+}
+
+/// JSON escapes a character above U+FFFF in two halves, as `\ud83d\ude00`, which the YAML parser refuses. `None` when
+/// the text has no such pair.
+fn join_surrogates(text: &str) -> Option<String> {
+    let (mut joined, mut copied) = (String::new(), 0);
+    for (at, _) in text.match_indices('\\') {
+        let half = |at: usize| u16::from_str_radix(text.get(at..at + 6)?.strip_prefix("\\u")?, 16).ok();
+        let pair = half(at).zip(half(at + 6)).and_then(|(high, low)| char::decode_utf16([high, low]).next()?.ok());
+        if let Some(c) = pair.filter(|c| c.len_utf16() == 2) {
+            joined.push_str(text.get(copied..at)?);
+            joined.push(c);
+            copied = at + 12;
+        }
+    }
+    (copied > 0).then(|| joined + text.get(copied..).unwrap_or_default())
 }
 
 /// The number of the line on which `text` ends.

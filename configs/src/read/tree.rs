@@ -185,7 +185,11 @@ fn explain(error: &ScanError, text: &str) -> Error {
     let (cause, end) = (error.info(), last_line(text.trim_end()));
     let line = error.marker().line() as u32;
     let at_end = line > end || error.marker().index() >= text.trim_end().chars().count();
+    let nearby = || text.lines().take(line as usize).skip((line as usize).saturating_sub(2)).map(str::trim_ascii);
     let remedy = match cause {
+        _ if nearby().any(|line| line.starts_with("```")) => "remove the Markdown fence",
+        _ if nearby().any(|line| line.starts_with("//")) => "start comments with `#`",
+        _ if nearby().any(|line| line.contains('\u{a0}')) => "replace the no-break spaces with plain ones",
         _ if cause.starts_with("tab") || cause.ends_with(" tab") => "indent with spaces, not tabs",
         _ if cause.contains("unknown anchor") => "write the value out, or define it with `&name` before `*name`",
         _ if cause.contains("recursion") => "lists and mappings are nested too deep, so check the brackets",

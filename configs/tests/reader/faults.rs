@@ -62,6 +62,9 @@ fn broken_yaml_gets_a_remedy_that_fits() {
     expect("pools:\n\t- size: 80\n", 3, "invalid YAML", "spaces");
     expect("size_classes: [16,\n32]\n", 3, "invalid YAML", "indent this line");
     expect("pools:\n  - size: 80\n    why: a: b c\n", 4, "invalid YAML", "quote");
+    expect("debug:\u{a0}true\nadapt: true\n", 3, "invalid YAML", "no-break spaces");
+    expect("// fast\nadapt: true\n", 3, "invalid YAML", "start comments with `#`");
+    expect("```\n", 2, "invalid YAML", "Markdown");
     expect("slab_size: *big\n", 2, "unknown anchor", "write the value out");
     expect("pools: &all [*all]\n", 2, "its own anchor", "write the value out");
     expect("---\nversion: 1\n", 3, "second YAML document", "one config");

@@ -76,6 +76,12 @@ fn words_have_many_spellings() {
 }
 
 #[test]
+fn json_may_escape_any_character() {
+    let config = parse(br#"{"version": 1.0, "pools": [{"size": 16, "why": "\u00e9\ud83d\ude00\/\\ud83d"}]}"#);
+    assert_eq!(config.unwrap().pools[0].why.as_deref(), Some("é😀/\\ud83d"));
+}
+
+#[test]
 fn order_and_repeats_make_no_difference() {
     assert_eq!(
         read("size_classes: [72, 16, 1K, 16]\nalignment: 8"),

@@ -1,9 +1,12 @@
 //! `heapfit check`.
 
-use crate::host::{config_file, text::printable};
+use crate::{
+    host::{config_file, text::printable},
+    report::deliver,
+};
 use anyhow::Result;
 use heapfit_config::{Alignment, Config, Fallback};
-use std::{io::Write, path::PathBuf, process::ExitCode};
+use std::{path::PathBuf, process::ExitCode};
 
 /// Check a config with the runtime's own reader
 ///
@@ -39,10 +42,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
             true => config.to_string(),
             false => format!("{name}: ok ({})\n", summary(&config)),
         };
-        match std::io::stdout().write_all(text.as_bytes()) {
-            Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => {}
-            written => written?,
-        }
+        deliver(text.as_bytes(), None)?;
     }
     Ok(status)
 }

@@ -150,7 +150,7 @@ fn allocators(args: &Args) -> Result<Vec<Allocator>> {
 }
 
 /// Without a name, `/opt/libfoo.so.1` is called `foo`.
-fn library(text: &str) -> Result<Allocator> {
+pub(super) fn library(text: &str) -> Result<Allocator> {
     if let Some((name, path)) = text.split_once('=').filter(|(name, _)| !name.contains('/')) {
         ensure!(!name.is_empty() && !path.is_empty(), "--allocator takes PATH or NAME=PATH");
         return Allocator::library(name, path);

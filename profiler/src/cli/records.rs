@@ -6,15 +6,12 @@ use crate::{
         executable::Executable,
         text::{bytes, nanoseconds, printable},
     },
+    report::deliver,
     select::{Exclusions, Record, Source, Store},
     trial::{Results, Standing},
 };
 use anyhow::{Result, ensure};
-use std::{
-    io::{ErrorKind, Write},
-    path::Path,
-    process::ExitCode,
-};
+use std::{path::Path, process::ExitCode};
 
 /// List and forget the results that `run --auto` picks from, and keep programs out of it
 #[derive(clap::Args)]
@@ -112,10 +109,7 @@ fn list(store: &Store) -> Result<()> {
     if !excluded.is_empty() {
         sections.push(excluded.iter().fold("Excluded\n".into(), |text, entry| text + "  " + &printable(entry) + "\n"));
     }
-    match std::io::stdout().write_all(sections.join("\n").as_bytes()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        written => Ok(written?),
-    }
+    deliver(sections.join("\n").as_bytes(), None)
 }
 
 fn describe(record: &Record) -> String {

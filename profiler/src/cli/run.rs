@@ -51,9 +51,12 @@ pub struct Args {
     #[arg(long, requires = "learn", value_name = "TIME", value_parser = humantime::parse_duration)]
     #[arg(help_heading = "Learning")]
     interval: Option<Duration>,
-    /// An allocator library as one more candidate; may be repeated
-    #[arg(long, requires = "learn", value_name = "FILE", help_heading = "Learning")]
-    library: Vec<PathBuf>,
+    /// Another allocator's shared library as a candidate; may be repeated
+    #[arg(long, requires = "learn", value_name = "[NAME=]PATH", help_heading = "Learning")]
+    allocator: Vec<String>,
+    /// Leave out the installed allocators
+    #[arg(long, requires = "learn", help_heading = "Learning")]
+    no_peers: bool,
     /// Pick as if the CPU load were this
     #[arg(long, requires = "auto", value_name = "PERCENT", value_parser = clap::value_parser!(u8).range(..=100))]
     assume_load: Option<u8>,
@@ -61,7 +64,8 @@ pub struct Args {
     #[arg(long, requires = "auto", value_name = "MIB")]
     assume_memory: Option<u32>,
     /// The program and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_name = "CMD", value_hint = clap::ValueHint::CommandWithArguments)]
+    #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
+    #[arg(value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
 }
 
@@ -143,11 +147,12 @@ fn automatic(args: &Args, called: &Path, program: &Executable) -> Result<(Choice
     if let Some(obstacle) = program.plain_obstacle().filter(|obstacle| obstacle.is_dangerous()) {
         anyhow::bail!("{} {obstacle}", called.display());
     }
-    let library = |path: &PathBuf| Allocator::library(path.file_name().unwrap_or_default().to_string_lossy(), path);
-    let extra = args.config.as_deref().map(tuned).into_iter().chain(args.library.iter().map(library));
+    let libraries = args.allocator.iter().map(|text| super::compare::library(text));
+    let extra = args.config.as_deref().map(tuned).into_iter().chain(libraries);
     let plan = Plan {
         samples: args.samples.into(),
         interval: args.interval.unwrap_or_default(),
+        peers: !args.no_peers,
         extra: extra.collect::<Result<_>>()?,
     };
     let lesson = plan.begin(&store, program, machine)?;

@@ -1,8 +1,8 @@
 //! `heapfit runtime`.
 
-use crate::host::libraries::Library;
+use crate::{host::libraries::Library, report::deliver};
 use anyhow::Result;
-use std::{io::Write, path::PathBuf, process::ExitCode};
+use std::{path::PathBuf, process::ExitCode};
 
 /// Print the path of libheapfit.so, for LD_PRELOAD
 ///
@@ -26,6 +26,6 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     if let Some(fault) = fault {
         eprintln!("heapfit: warning: {fault:#}; for a service, install in a folder such as /usr/local/lib/heapfit");
     }
-    std::io::stdout().write_all(&[path.as_os_str().as_encoded_bytes(), b"\n"].concat())?;
+    deliver(&[path.as_os_str().as_encoded_bytes(), b"\n"].concat(), None)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -25,6 +25,8 @@ pub struct Plan {
     pub samples: usize,
     /// The least time from one sampled launch to the next.
     pub interval: Duration,
+    /// Whether a new record takes the installed peers as candidates.
+    pub peers: bool,
     /// Candidates besides the system allocator, the untuned runtime and the installed peers.
     pub extra: Vec<Allocator>,
 }
@@ -62,10 +64,9 @@ impl Plan {
     /// candidate starts again.
     fn enrol(&self, record: &mut Record, shelf: &Shelf) -> Result<()> {
         let mut offered = Vec::new();
-        let fresh = record.updated_ms == 0;
-        if fresh {
+        if record.updated_ms == 0 {
             offered.push(Allocator::runtime());
-            offered.extend(installed_peers());
+            offered.extend(self.peers.then(installed_peers).into_iter().flatten());
         }
         for allocator in &self.extra {
             offered.push(shelf.keep(allocator)?);

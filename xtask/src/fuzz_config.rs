@@ -9,7 +9,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-const SEEDS: [&str; 4] = [
+const SEEDS: [&str; 5] = [
+    "size_classes: [16,\n  32]\npools:\n- size: 16 # hot\n  why: \"a: é\"\n\n  sites:\n    - {module: a, build_id: &b \"00\", \
+     offset: 1}\n    - module: b\n      build_id: *b\n      offset: 2\ngrowth: []\nversion: 1\n",
     include_str!("../../configs/tests/fixtures/version-1.yaml"),
     include_str!("../../configs/default.yaml"),
     r#"{"version": 1, "pools": [{"size": 80, "why": "\u00e9\ud83d\ude00", "sites": [{"module": "a", "offset": 1}]}]}"#,
@@ -101,9 +103,14 @@ impl Fuzzer {
     }
 }
 
-/// Gives the kind of outcome: the shape of the config, or the message without its numbers and quotations.
+/// Gives the kind of outcome: the shape of the config, or the message without its numbers and what it quotes.
 fn examine(file: &[u8]) -> Result<String> {
-    match parse(file) {
+    let outcome = parse(file);
+    // A byte-order mark takes a file off the reader's fast path.
+    if !file.contains(&0) && str::from_utf8(file).is_ok() {
+        ensure!(outcome == parse(&["\u{feff}".as_bytes(), file].concat()), "the fast path and the parser disagree");
+    }
+    match outcome {
         Ok(config) => {
             ensure!(is_possible(&config), "an impossible config was accepted");
             ensure!(parse(config.to_string().as_bytes()).as_ref() == Ok(&config), "the config does not read back");
@@ -113,7 +120,8 @@ fn examine(file: &[u8]) -> Result<String> {
             let message = error.to_string();
             let tidy = error.line() > 0 && message.len() < 1000 && !message.contains(char::is_control);
             ensure!(tidy && message.contains("; "), "the message lacks a line, a cause or a remedy: {message:?}");
-            Ok(message.split('`').step_by(2).flat_map(str::chars).filter(char::is_ascii_lowercase).take(90).collect())
+            let words = message.split('`').next().into_iter().chain(message.rsplit('`').next());
+            Ok(words.flat_map(str::chars).filter(char::is_ascii_lowercase).collect())
         }
     }
 }

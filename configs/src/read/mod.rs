@@ -3,7 +3,9 @@
 
 mod encoding;
 pub mod mapping;
+mod tidy;
 pub mod tree;
+mod yaml;
 
 use crate::{
     Config, Error, Pool,
@@ -13,12 +15,13 @@ use crate::{
     limits::{MAX_CLASSES, MAX_SITES, VERSION},
 };
 use alloc::vec::Vec;
-use tree::{Node, Tree};
+use tree::Node;
 
 /// Reads a config from a file's bytes.
 pub fn parse(bytes: &[u8]) -> Result<Config, Error> {
     let text = encoding::decode(bytes)?;
-    let tree = Tree::build(&text)?;
+    yaml::limit_punctuation(&text)?;
+    let tree = tidy::build(&text).map_or_else(|| yaml::build(&text), Ok)?;
     let Some(root) = tree.root() else { refuse!(1, "the file is empty; write at least `version: {VERSION}`") };
     // A newer file's keys may be unknown here, so its version is judged first.
     let version = root.pairs().and_then(|mut pairs| pairs.find(|(key, _)| key.text() == Some("version")));

@@ -1,29 +1,22 @@
-//! From text to a tree of YAML nodes, without recursion. An alias points at its anchor's node and copies nothing.
+//! A file's YAML nodes. An alias points at its anchor's node and copies nothing.
 
-use super::encoding::last_line;
-use crate::{
-    Error,
-    error::refuse,
-    limits::{MAX_NESTING, MAX_NODES, MAX_PUNCTUATION},
-};
-use alloc::{string::String, vec::Vec};
-use saphyr_parser::{Event, Parser, ScalarStyle, ScanError};
+use alloc::{borrow::Cow, vec::Vec};
 
 /// Nodes in the file's order: a collection is followed by all that it holds.
 #[derive(Default)]
-pub struct Tree {
-    entries: Vec<Entry>,
-    /// Every scalar's text, end to end.
-    texts: String,
+pub struct Tree<'a> {
+    pub(super) entries: Vec<Entry>,
+    /// What scalars point into.
+    pub(super) texts: Cow<'a, str>,
 }
 
-struct Entry {
-    line: u32,
-    shape: Shape,
+pub(super) struct Entry {
+    pub line: u32,
+    pub shape: Shape,
 }
 
 #[derive(Clone, Copy)]
-enum Shape {
+pub(super) enum Shape {
     Scalar {
         start: u32,
         end: u32,
@@ -41,86 +34,28 @@ enum Shape {
 
 #[derive(Clone, Copy)]
 pub struct Node<'a> {
-    tree: &'a Tree,
+    tree: &'a Tree<'a>,
     index: u32,
     shape: Shape,
     /// For an alias, the line of the alias.
     pub line: u32,
 }
 
-impl Tree {
-    pub fn build(text: &str) -> Result<Self, Error> {
-        limit_punctuation(text)?;
-        let mut tree = Self::default();
-        let mut open = Vec::new();
-        // The parser numbers anchors from 1, in the file's order.
-        let mut anchors = Vec::new();
-        let mut later_document = false;
-        // This input makes the parser reserve 32 bytes for a scalar; the one for strings makes it reserve 160.
-        for event in Parser::new_from_iter(text.trim_start_matches('\u{feff}').chars()) {
-            let (event, span) = event.map_err(|error| explain(&error, text))?;
-            let (line, index) = (span.start.line() as u32, tree.entries.len() as u32);
-            let mapping = matches!(event, Event::MappingStart(..));
-            let (shape, anchor, tag) = match event {
-                Event::Scalar(value, ScalarStyle::Plain, 0, None) if value.is_empty() && open.is_empty() => continue,
-                Event::Scalar(value, style, anchor, tag) => {
-                    let start = tree.texts.len() as u32;
-                    tree.texts.push_str(&value);
-                    let plain = style == ScalarStyle::Plain && tag.as_ref().is_none_or(|tag| tag.suffix != "str");
-                    (Shape::Scalar { start, end: tree.texts.len() as u32, plain }, anchor, tag)
-                }
-                Event::SequenceStart(anchor, tag) | Event::MappingStart(anchor, tag) => {
-                    open.push(index);
-                    (Shape::Collection { end: 0, mapping }, anchor, tag)
-                }
-                Event::SequenceEnd | Event::MappingEnd => {
-                    let closed = open.pop().and_then(|start| tree.entries.get_mut(start as usize));
-                    if let Some(Entry { shape: Shape::Collection { end, .. }, .. }) = closed {
-                        *end = index;
-                    }
-                    continue;
-                }
-                Event::Alias(anchor) => match anchors.get(anchor.wrapping_sub(1)) {
-                    Some(&target) if !open.contains(&target) => (Shape::Alias { target }, 0, None),
-                    _ => refuse!(line, "an alias stands inside its own anchor; write the value out"),
-                },
-                Event::DocumentStart(_) => {
-                    later_document = index > 0;
-                    continue;
-                }
-                Event::Nothing | Event::StreamStart | Event::StreamEnd | Event::DocumentEnd => continue,
-            };
-            if later_document {
-                refuse!(line, "a second YAML document starts here; keep one config in a file");
-            }
-            if tag.is_some_and(|tag| !tag.is_yaml_core_schema()) {
-                refuse!(line, "a value starts with `!`, which makes it a YAML tag; remove the tag, or quote the text");
-            }
-            if open.len() > MAX_NESTING {
-                refuse!(line, "lists and mappings are nested more than {MAX_NESTING} deep; check the brackets");
-            }
-            if tree.entries.len() == MAX_NODES {
-                refuse!(line, "the file has more than {MAX_NODES} keys and values; remove pools or sites");
-            }
-            if anchor != 0 {
-                anchors.push(index);
-            }
-            tree.entries.push(Entry { line, shape });
-        }
-        let text = text.trim_end();
-        let last = tree.node((tree.entries.len() as u32).wrapping_sub(1));
-        if last.is_some_and(|node| node.is_null() && node.line == last_line(text)) && text.ends_with(':') {
-            refuse!(last_line(text), "the file ends after a key, so it looks cut off; add the value, or copy it again");
-        }
-        Ok(tree)
-    }
-
+impl Tree<'_> {
     /// `None` when the file holds only comments.
     pub fn root(&self) -> Option<Node<'_>> {
         self.node(0)
     }
 
-    fn node(&self, index: u32) -> Option<Node<'_>> {
+    /// Ends the collection at `index` with the last node so far.
+    pub(super) fn close(&mut self, index: u32) {
+        let length = self.entries.len() as u32;
+        if let Some(Entry { shape: Shape::Collection { end, .. }, .. }) = self.entries.get_mut(index as usize) {
+            *end = length;
+        }
+    }
+
+    pub(super) fn node(&self, index: u32) -> Option<Node<'_>> {
         let entry = self.entries.get(index as usize)?;
         let index = if let Shape::Alias { target } = entry.shape { target } else { index };
         Some(Node { tree: self, index, shape: self.entries.get(index as usize)?.shape, line: entry.line })
@@ -160,44 +95,4 @@ impl<'a> Node<'a> {
             self.tree.node(index)
         }))
     }
-}
-
-/// The parser holds all the tokens of a `{...}` or `[...]` before it gives the first, so `MAX_NODES` comes too late to
-/// bound its memory.
-fn limit_punctuation(text: &str) -> Result<(), Error> {
-    if text.len() <= MAX_PUNCTUATION {
-        return Ok(());
-    }
-    let marks = text.match_indices([',', ':', '[', ']', '{', '}', '?', '&', '*', '!', '%', '"', '\'', '#']);
-    let mut previous = usize::MAX;
-    // A row of `#` starts one comment.
-    let counts = |&(at, mark): &(usize, &str)| mark != "#" || core::mem::replace(&mut previous, at + 1) != at;
-    if let Some((at, _)) = marks.filter(counts).nth(MAX_PUNCTUATION) {
-        let line = last_line(text.get(..at).unwrap_or_default());
-        refuse!(line, "the file has more than {MAX_PUNCTUATION} punctuation marks; remove pools, sites or comments");
-    }
-    Ok(())
-}
-
-/// The parser's complaint, with the remedy that fits it.
-#[cold]
-fn explain(error: &ScanError, text: &str) -> Error {
-    let (cause, end) = (error.info(), last_line(text.trim_end()));
-    let line = error.marker().line() as u32;
-    let at_end = line > end || error.marker().index() >= text.trim_end().chars().count();
-    let nearby = || text.lines().take(line as usize).skip((line as usize).saturating_sub(2)).map(str::trim_ascii);
-    let remedy = match cause {
-        _ if nearby().any(|line| line.starts_with("```")) => "remove the Markdown fence",
-        _ if nearby().any(|line| line.starts_with("//")) => "start comments with `#`",
-        _ if nearby().any(|line| line.contains('\u{a0}')) => "replace the no-break spaces with plain ones",
-        _ if cause.starts_with("tab") || cause.ends_with(" tab") => "indent with spaces, not tabs",
-        _ if cause.contains("unknown anchor") => "write the value out, or define it with `&name` before `*name`",
-        _ if cause.contains("recursion") => "lists and mappings are nested too deep, so check the brackets",
-        _ if cause.starts_with("invalid indentation") => "indent this line further than the key that it continues",
-        _ if cause.contains("escape") => "write text with backslashes in single quotes",
-        _ if at_end || cause.contains("end of stream") => "the file looks cut off, so complete it or copy it again",
-        _ if cause.contains("mapping values") => "check the indentation, and quote text that holds `: `",
-        _ => "check the indentation, colons, quotes and brackets on this line and the one before",
-    };
-    Error::new(line.min(end), format_args!("invalid YAML ({cause}); {remedy}"))
 }

@@ -5,7 +5,7 @@ use crate::{
         launch::{self, CannotStart, Launch},
         signals::Signals,
     },
-    host::{config_file, executable::Executable, sigpipe, text::printable},
+    host::{config_file, executable::Executable, text::printable},
     select::{Choice, Exclusions, Lesson, Machine, Plan, Store, choose},
     trial::{Allocator, Kind},
 };
@@ -85,7 +85,6 @@ fn run(args: &Args) -> Result<ExitCode> {
     let called = launch.executable()?;
     let program = Executable::open(&called);
     let mut command = launch.command()?;
-    sigpipe::inherit_in(&mut command);
 
     if !args.auto {
         let choice = configured(args.config.clone())?;

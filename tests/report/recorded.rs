@@ -16,7 +16,7 @@ fn each_finding_names_its_site() {
     let topics = column(&all["findings"], "/topic");
     for (topic, parts) in [
         ("Hot sizes", &["72 B or 4,360 B or 200 B"][..]),
-        ("Hot site", &["new_token (shop.c:9)"]),
+        ("Hot context", &["new_token (shop.c:9) under parse_token"]),
         ("Short-lived", &["new_token", "20,000 blocks"]),
         ("Long-lived", &["load_catalog (shop.c:14)", "2.1 MiB"]),
         ("Cross-thread", &["take_orders (shop.c:24)"]),

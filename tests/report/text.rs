@@ -33,7 +33,10 @@ fn without_colour(scratch: &Scratch, words: &str) -> String {
 fn findings_come_first_and_tables_follow() {
     let text = report(&stage(&build(&PARSER)), "app.heapfit");
     let (findings, tables) = text.split_once("\n\n").unwrap();
-    assert_has(findings, &["app: 10,000 allocations", "72 B or 24 B or 4,360 B", "xmalloc (app.c:6) makes 92%"]);
+    assert_has(
+        findings,
+        &["app: 10,000 allocations", "72 B or 24 B or 4,360 B", "60% are by xmalloc (app.c:6) under parse_token"],
+    );
     assert_has(
         findings,
         &["Short-lived   xmalloc", "Long-lived    new_page (app.c:3): 3.3 MiB", "glibc loses 7.0 KiB"],

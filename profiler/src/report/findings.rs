@@ -3,12 +3,12 @@
 use super::{
     Weight,
     measures::{block_size, median_lifetime, percent, share, total},
-    names::innermost,
+    names::{abridge, calls, innermost},
     waste::predictions,
 };
 use crate::{
     host::text::{bytes, count, printable},
-    profile::{Lifetime, Profile, Site},
+    profile::{Context, Lifetime, Profile, Site},
 };
 use heapfit_config::Config;
 
@@ -24,7 +24,7 @@ pub(super) struct Finding {
 pub(super) fn findings(profile: &Profile, config: &Config) -> Vec<Finding> {
     let topics = [
         ("Hot sizes", hot_sizes(profile)),
-        ("Hot site", hot_site(profile)),
+        ("Hot context", hot_context(profile)),
         ("Short-lived", short_lived(profile)),
         ("Long-lived", long_lived(profile)),
         ("Cross-thread", cross_thread(profile)),
@@ -41,9 +41,17 @@ fn hot_sizes(profile: &Profile) -> Option<String> {
     (!sizes.is_empty()).then(|| format!("{part} of allocations are of {}", sizes.join(" or ")))
 }
 
-fn hot_site(profile: &Profile) -> Option<String> {
-    let (site, name) = leader(profile, |site| site.usage.count)?;
-    Some(format!("{name} makes {} of allocations", percent(share(site.usage.count, profile.allocations))))
+fn hot_context(profile: &Profile) -> Option<String> {
+    let context = profile.contexts.iter().rev().max_by_key(|context| context.usage.count)?;
+    let part = percent(share(context.usage.count, profile.allocations));
+    Some(format!("{part} are by {}{}", innermost(profile, context.stack[0]).brief(), under(profile, context)))
+}
+
+/// Words that name the nearest caller which has a name, if one has.
+fn under(profile: &Profile, context: &Context) -> String {
+    let mut callers = context.stack.iter().flat_map(|&id| calls(profile, id)).skip(1);
+    let named = callers.find_map(|call| call.frame.function.as_deref());
+    named.map_or(String::new(), |function| format!(" under {}", abridge(function)))
 }
 
 fn is_short_lived(site: &Site) -> bool {
@@ -55,9 +63,9 @@ fn short_lived(profile: &Profile) -> Option<String> {
     Some(format!("{name}: {} blocks, half freed in {}", count(site.usage.count), median_lifetime(&site.usage)))
 }
 
-/// Among the sites whose blocks mostly outlive the watching or a quarter of the run, the one that holds the most.
+/// Among the sites whose blocks mostly outlive the watching or a twentieth of the run, the one that holds the most.
 fn long_lived(profile: &Profile) -> Option<String> {
-    let long = (profile.runs.iter().map(|run| run.duration_ns).min()? / 4).max(SHORT_LIFE);
+    let long = (profile.runs.iter().map(|run| run.duration_ns).min()? / 20).max(SHORT_LIFE);
     let (site, name) = leader(profile, |site| match site.usage.lifetime(0.5) {
         Some(Lifetime::About(median)) if median < long => 0,
         _ => site.usage.bytes_at_peak,
@@ -76,7 +84,10 @@ fn cross_thread(profile: &Profile) -> Option<String> {
 }
 
 fn realloc_chains(profile: &Profile) -> Option<String> {
-    let (site, name) = leader(profile, |site| site.resizes.count.saturating_add(site.resizes.bytes_moved / 64))?;
+    let (site, name) = leader(profile, |Site { resizes, .. }| {
+        // A call costs about as much as copying 64 bytes.
+        if resizes.longest_chain > 1 { resizes.count + resizes.bytes_moved / 64 } else { 0 }
+    })?;
     let (resizes, chain) = (count(site.resizes.count), count(site.resizes.longest_chain));
     Some(format!("{name}: {resizes} resizes, chains up to {chain}, {} moved", bytes(site.resizes.bytes_moved)))
 }
@@ -87,9 +98,12 @@ fn rounding(profile: &Profile, config: &Config) -> Option<String> {
     (glibc > 0).then(|| format!("at the peak glibc loses {lost}, jemalloc {jemalloc}, tuned {tuned}"))
 }
 
-/// The site with the highest score above zero, and its name.
+/// The site with the highest score above zero, and its name. A bare address is told by its busiest context.
 fn leader(profile: &Profile, score: impl Fn(&Site) -> u64) -> Option<(&Site, String)> {
     let scored = profile.sites.iter().map(|site| (score(site), site));
     let (_, site) = scored.filter(|&(score, _)| score > 0).max_by_key(|&(score, _)| score)?;
-    Some((site, innermost(profile, site.location).brief()))
+    let call = innermost(profile, site.location);
+    let contexts = profile.contexts.iter().filter(|context| context.stack[0] == site.location);
+    let busiest = contexts.max_by_key(|context| context.usage.count).filter(|_| call.frame.function.is_none());
+    Some((site, call.brief() + &busiest.map_or(String::new(), |context| under(profile, context))))
 }

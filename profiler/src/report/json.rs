@@ -17,7 +17,10 @@ use serde_json::{Value, json};
 pub fn report(profile: &Profile, config: &Config, weight: Weight, top: Option<usize>) -> Vec<u8> {
     let sites = weight.heaviest(&profile.sites, |site| &site.usage, top).into_iter().map(|site| {
         let sizes = site.sizes.iter().map(|row| Tally { size: row.size, count: row.usage.count }).collect();
-        (Site { figures: Figures::of(&site.usage), sizes, resizes: &site.resizes }, std::slice::from_ref(&site.location))
+        (
+            Site { figures: Figures::of(&site.usage), sizes, resizes: &site.resizes },
+            std::slice::from_ref(&site.location),
+        )
     });
     let contexts = weight.heaviest(&profile.contexts, |context| &context.usage, top).into_iter().map(|context| {
         let sizes = context.sizes.iter().map(|&(size, count)| Tally { size, count }).collect();

@@ -50,10 +50,14 @@ impl Call<'_> {
         }
     }
 
-    /// `parse_token (parser.c:12)`, with a long name's arguments left out.
+    /// `parse_token (parser.c:12)` or `xmlStrdup (libxml2.so.2)`, with a long name's arguments left out.
     pub fn brief(&self) -> String {
         let function = abridge(&self.function());
-        self.place().map_or_else(|| function.clone(), |place| format!("{function} ({place})"))
+        let place = match self.module {
+            Some(module) if self.frame.file.is_none() => self.place().map(|_| file_name(&module.path).into()),
+            _ => self.place(),
+        };
+        place.map_or_else(|| function.clone(), |place| format!("{function} ({place})"))
     }
 }
 
@@ -76,7 +80,7 @@ pub(super) fn programs(profile: &Profile) -> String {
 
 /// `std::vector<…>::push_back(…)` for a long C++ or Rust name. Brackets that open a name or a part of its path, as in
 /// `<T as Trait>::f`, stay, and a name whose brackets do not pair, such as `operator<`, stays whole.
-fn abridge(name: &str) -> String {
+pub(super) fn abridge(name: &str) -> String {
     const LONG: usize = 48;
     if name.len() <= LONG {
         return name.to_owned();

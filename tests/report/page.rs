@@ -2,7 +2,7 @@
 
 use crate::{
     assert_has,
-    profiles::{CAVEATS, doubtful, stage},
+    profiles::{CAVEATS, build, doubtful, stage},
     report,
 };
 use heapfit_testkit::{Scratch, succeed};
@@ -76,6 +76,22 @@ fn the_page_draws_responds_and_keeps_names_as_text() {
     assert_eq!(seen["filtered"], json!(["xmalloc"]));
     assert_eq!(seen["search"], json!([["parse_token", "parse_list"], ["Matching stacks: 9,000 allocations (47%)"]]));
     assert_eq!(seen["zoomed"], json!(["main", "all", "load_table", "new_page", "xmalloc"]));
+}
+
+#[test]
+fn a_page_of_100_000_contexts_stays_small_and_finds_any_of_them() {
+    let names: Vec<String> = (0..100_000).map(|number| format!("caller_{number}_")).collect();
+    let stacks: Vec<[&str; 3]> = names.iter().map(|name| ["xmalloc", name, "main"]).collect();
+    let scratch = stage(&build(&Vec::from_iter(stacks.iter().map(|stack| (&stack[..], 72, 1, 0)))));
+    report(&scratch, "app.heapfit -o app.html");
+    let script = r##"const seen = {elements: all("*").length, whole: texts(".frame")};
+        type("#flame [type=search]", "caller_77777_");
+        press("#flame [type=checkbox]");
+        return {...seen, found: texts(".frame")};"##;
+    let seen = browse(&scratch, "app.html", script);
+    assert!(seen["elements"].as_u64().unwrap() < 2000, "{seen}");
+    assert_eq!(seen["whole"], json!(["all", "main", "100,000 narrow frames"]));
+    assert_eq!(seen["found"], json!(["all", "main", "caller_77777_", "xmalloc"]));
 }
 
 #[test]

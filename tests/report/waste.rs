@@ -34,5 +34,6 @@ fn an_exact_class_saves_what_the_others_lose() {
     let rounding = json(&scratch, "app.heapfit --config exact.yaml")["rounding"].take();
     assert_eq!(column(&rounding, "/allocator"), ["glibc", "jemalloc", "mimalloc", "heapfit untuned", "heapfit tuned"]);
     assert_eq!(column(&rounding, "/bytes_at_peak"), [24_000, 760_000, 760_000, 248_000, 8000]);
+    assert_eq!(json(&scratch, "app.heapfit")["rounding"][4]["bytes_at_peak"], 8000, "the recommended config");
     assert_eq!(json(&scratch, "app.heapfit --config only.yaml")["rounding"][4]["bytes_at_peak"], 24_000);
 }

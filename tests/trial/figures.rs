@@ -37,8 +37,10 @@ fn processes_side_by_side_add_up_but_shared_pages_count_once() {
     let scratch = stage(&[]);
     let separate = sample(&scratch, "./subject 20 900 & ./subject 20 900; wait");
     assert!((39 * MIB..48 * MIB).contains(&separate.peak_rss), "{separate:?}");
-    let forked = sample(&scratch, "./subject 20 300 3");
-    assert!((20 * MIB..30 * MIB).contains(&forked.peak_rss), "{forked:?}");
+    for script in ["./subject 20 300 3", "./subject 20 150 vfork"] {
+        let shared = sample(&scratch, script);
+        assert!((20 * MIB..30 * MIB).contains(&shared.peak_rss), "{script}: {shared:?}");
+    }
 }
 
 #[test]

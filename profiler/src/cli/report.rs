@@ -9,6 +9,7 @@ use crate::{
         html::{Page, page},
     },
     symbols::Search,
+    tune::{Goal, tune},
 };
 use anyhow::{Context, Result, bail, ensure};
 use heapfit_config::Config;
@@ -49,6 +50,9 @@ pub struct Args {
     /// The config to explain [default: the one that `heapfit tune` would write]
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// What the recommended config aims for
+    #[arg(long, value_enum, default_value_t = Goal::Balanced, conflicts_with = "config")]
+    goal: Goal,
     /// A folder of debug files or unstripped binaries; may be repeated
     #[arg(long, value_name = "DIR")]
     debug_dir: Vec<PathBuf>,
@@ -144,8 +148,8 @@ pub(super) fn load(paths: &[PathBuf], debug_dirs: &[PathBuf]) -> Result<Profile>
     Ok(profile)
 }
 
-fn config(args: &Args, _profile: &Profile) -> Result<Config> {
-    args.config.as_deref().map_or_else(|| Ok(Config::default()), config_file::load)
+fn config(args: &Args, profile: &Profile) -> Result<Config> {
+    args.config.as_deref().map_or_else(|| Ok(tune(profile, args.goal)), config_file::load)
 }
 
 fn filter(args: &Args) -> Filter {

@@ -42,14 +42,11 @@ fn children(pid: u32) -> Vec<u32> {
     lists.flat_map(|list| list.split_whitespace().filter_map(|pid| pid.parse().ok()).collect::<Vec<_>>()).collect()
 }
 
-fn descendants() -> Vec<u32> {
-    let mut found = children(std::process::id());
-    let mut visited = 0;
-    while let Some(&pid) = found.get(visited) {
-        found.extend(children(pid));
-        visited += 1;
-    }
-    found
+#[derive(Clone, Copy, PartialEq)]
+struct Resident {
+    all: u64,
+    /// Code and mapped files.
+    files: u64,
 }
 
 /// Samples what the kernel's own peak, which is that of the largest single process, does not tell.
@@ -84,26 +81,39 @@ impl MemoryWatch {
     }
 
     fn look(&mut self) {
-        let processes = descendants();
-        let sizes: Vec<_> = processes.iter().filter_map(|&pid| self.resident(pid)).collect();
-        let Some(&(largest, file_backed)) = sizes.iter().max() else { return };
-        if largest >= self.largest {
-            (self.largest, self.file_backed) = (largest, file_backed);
+        let processes = self.descendants();
+        let sizes = || processes.iter().map(|&(_, size)| size);
+        let Some(largest) = sizes().max_by_key(|size| size.all) else { return };
+        if largest.all >= self.largest {
+            (self.largest, self.file_backed) = (largest.all, largest.files);
         }
         // Proportional sizes cost a walk of the page tables, which a shell beside one large program is not worth.
-        let total: u64 = sizes.iter().map(|(resident, _)| resident).sum();
-        let others = sizes.iter().map(|(resident, files)| resident.saturating_sub(*files)).sum::<u64>()
-            - largest.saturating_sub(file_backed);
-        if total > self.joint_peak.max(self.largest) && others > largest / 50 {
-            self.joint_peak = self.joint_peak.max(processes.into_iter().filter_map(proportional_size).sum());
+        let private = |size: Resident| size.all.saturating_sub(size.files);
+        let others = sizes().map(private).sum::<u64>() - private(largest);
+        let total: u64 = sizes().map(|size| size.all).sum();
+        if total > self.joint_peak.max(self.largest) && others > largest.all / 50 {
+            let joint = processes.iter().filter_map(|&(pid, _)| proportional_size(pid)).sum();
+            self.joint_peak = self.joint_peak.max(joint);
         }
     }
 
-    /// A process's resident bytes, and those of them that belong to files.
-    fn resident(&self, pid: u32) -> Option<(u64, u64)> {
+    /// Leaves out a child of `vfork`, which shows its parent's memory as its own.
+    fn descendants(&self) -> Vec<(u32, Resident)> {
+        let (mut found, mut parents) = (Vec::new(), vec![std::process::id()]);
+        while let Some(parent) = parents.pop() {
+            for child in children(parent) {
+                parents.push(child);
+                let size = self.resident(child).filter(|&size| Some(size) != self.resident(parent));
+                found.extend(size.map(|size| (child, size)));
+            }
+        }
+        found
+    }
+
+    fn resident(&self, pid: u32) -> Option<Resident> {
         let text = fs::read_to_string(format!("/proc/{pid}/statm")).ok()?;
         let mut fields = text.split(' ').skip(1).map_while(|pages| pages.parse::<u64>().ok());
-        Some((fields.next()? * self.page_size, fields.next()? * self.page_size))
+        Some(Resident { all: fields.next()? * self.page_size, files: fields.next()? * self.page_size })
     }
 }
 

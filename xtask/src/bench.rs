@@ -14,8 +14,8 @@ use crate::project;
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use entrants::{Entrant, Stable};
-use fitting::{Fitter, Goal, Recording};
-use heapfit::host::files::write_atomically;
+use fitting::{Fitter, Recording};
+use heapfit::{host::files::write_atomically, tune::Goal};
 use race::{Row, Track};
 use std::{collections::BTreeMap, fs, path::Path};
 use workloads::{Suite, Workload};
@@ -93,7 +93,8 @@ struct Bench {
 impl Bench {
     /// Who runs the workload in this section.
     fn field(&self, section: Section, workload: &Workload) -> Result<Vec<Entrant>> {
-        let tuned = |name, recording, goal| self.stable.tuned(name, &self.fitter.config(workload, recording, goal)?);
+        let tuned =
+            |name: &str, recording, goal| self.stable.tuned(name, &self.fitter.config(workload, recording, goal)?);
         let goals = if section == Section::Real { &self.goals[..] } else { &self.goals[..1] };
         match section {
             Section::Levers => levers::field(&self.stable, &self.fitter.config(workload, Recording::Exact, goals[0])?),
@@ -105,7 +106,7 @@ impl Bench {
             ]),
             _ => {
                 let general = self.stable.peers().iter().cloned().chain([self.stable.untuned()]).map(Ok);
-                general.chain(goals.iter().map(|&goal| tuned(goal.name(), Recording::Exact, goal))).collect()
+                general.chain(goals.iter().map(|&goal| tuned(&goal.to_string(), Recording::Exact, goal))).collect()
             }
         }
     }

@@ -6,29 +6,12 @@ use super::{
 };
 use crate::project;
 use anyhow::{Result, ensure};
-use heapfit::host::files::write_atomically;
+use heapfit::{host::files::write_atomically, tune::Goal};
 use std::{
     fs,
     path::{Path, PathBuf},
     process::{Command, Stdio},
 };
-
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Goal {
-    Balanced,
-    Speed,
-    Memory,
-}
-
-impl Goal {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Balanced => "balanced",
-            Self::Speed => "speed",
-            Self::Memory => "memory",
-        }
-    }
-}
 
 #[derive(Clone, Copy)]
 pub enum Recording {
@@ -58,12 +41,12 @@ pub struct Fitter {
 
 impl Fitter {
     pub fn config(&self, workload: &Workload, recording: Recording, goal: Goal) -> Result<PathBuf> {
-        let config = workload.folder(Stage::Configs)?.join(format!("{}-{}.yaml", recording.name(), goal.name()));
+        let config = workload.folder(Stage::Configs)?.join(format!("{}-{goal}.yaml", recording.name()));
         if !config.exists() {
             let profile = self.profile(workload, recording)?;
-            eprintln!("{}: fitting the {} profile for {}", workload.name, recording.name(), goal.name());
+            eprintln!("{}: fitting the {} profile for {goal}", workload.name, recording.name());
             let mut fit = Command::new(&self.heapfit);
-            fit.args(["fit", "--goal", goal.name(), "--profile"]).arg(profile);
+            fit.args(["fit", "--goal", &goal.to_string(), "--profile"]).arg(profile);
             make(fit, &config, workload)?;
         }
         Ok(config)

@@ -6,7 +6,7 @@ use super::{
     tables::{Table, pair},
 };
 use anyhow::Result;
-use heapfit_config::{Config, HugePages, Layout, Pool, limits};
+use heapfit_config::{Config, Fallback, HugePages, Layout, Pool, limits};
 use std::path::Path;
 
 const FITTED: &str = "fitted";
@@ -15,7 +15,7 @@ const ADAPT: &str = "Adapting to hot sizes (untuned)";
 
 type SwitchOff = fn(&mut Config);
 
-const LEVERS: [(&str, SwitchOff); 12] = [
+const LEVERS: [(&str, SwitchOff); 15] = [
     ("Site pools", |config| config.pools.retain(|pool| pool.sites.is_empty())),
     ("Fitted size classes", |config| config.size_classes.clear()),
     ("Bitmap slabs", |config| lay_out(config, Layout::List)),
@@ -31,6 +31,11 @@ const LEVERS: [(&str, SwitchOff); 12] = [
     ("Huge pages", |config| config.huge_pages = HugePages::Off),
     ("Growth room", |config| config.growth.clear()),
     ("Fitted span placement", |config| config.placement = Config::default().placement),
+    ("Fitted `retain`", |config| config.retain = Config::default().retain),
+    ("Keeping freed large blocks", |config| {
+        (config.release_on_growth, config.map_threshold) = (true, Config::default().map_threshold);
+    }),
+    ("The system as fallback", |config| config.fallback = Fallback::Heapfit),
 ];
 
 fn in_pools(config: &mut Config, change: impl FnMut(&mut Pool)) {

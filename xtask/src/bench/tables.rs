@@ -3,14 +3,13 @@
 use super::{
     Section,
     entrants::GLIBC,
-    fitting::Goal,
     knuth::{self, Equilibrium},
     levers,
     race::{Cost, Row},
     targets,
 };
 use anyhow::Result;
-use heapfit::host::text::bytes;
+use heapfit::{host::text::bytes, tune::Goal};
 use std::{
     collections::BTreeMap,
     fmt::{self, Write},

@@ -3,11 +3,11 @@
 use super::{
     Section,
     entrants::{GLIBC, MIMALLOC_2, UNTUNED},
-    fitting::Goal,
     knuth::Equilibrium,
     race::{Cost, Row},
     tables::Table,
 };
+use heapfit::tune::Goal;
 use std::collections::BTreeMap;
 
 type Part = fn(Cost) -> f64;
@@ -45,7 +45,8 @@ pub fn table(sections: &BTreeMap<Section, Vec<Row>>, equilibrium: &[(String, Equ
         }
     };
 
-    let [balanced, speed, memory] = [Goal::Balanced, Goal::Speed, Goal::Memory].map(Goal::name);
+    let [goal, balanced, speed, memory] =
+        &[goal, Goal::Balanced, Goal::Speed, Goal::Memory].map(|goal| goal.to_string());
     if let Some(rows) = sections.get(&Section::Real) {
         let mean = Row::mean(rows);
         let time = |name: &str| ratio(&mean, name, TIME, None);
@@ -62,16 +63,16 @@ pub fn table(sections: &BTreeMap<Section, Vec<Row>>, equilibrium: &[(String, Equ
     }
     for row in sections.get(&Section::Extra).into_iter().flatten() {
         let target = format!("{}: time over its best peer's", row.workload);
-        at_most(&target, 1.00, goal.name(), &|name| ratio(row, name, TIME, None));
+        at_most(&target, 1.00, goal, &|name| ratio(row, name, TIME, None));
     }
     let distances =
         sections.get(&Section::Classic).into_iter().flatten().filter(|row| row.workload.starts_with("distance"));
-    at_most("Frees at any distance: time over glibc's", 1.00, goal.name(), &|name| {
+    at_most("Frees at any distance: time over glibc's", 1.00, goal, &|name| {
         worst(distances.clone(), name, Some(GLIBC))
     });
 
     let pool = |wanted: &str| equilibrium.iter().find(|(name, _)| name == wanted).map(|(_, pool)| pool);
-    if let Some((tuned, untuned)) = pool(goal.name()).zip(pool(UNTUNED)) {
+    if let Some((tuned, untuned)) = pool(goal).zip(pool(UNTUNED)) {
         let mut push = |target: &str, limit: &str, show: fn(&Equilibrium) -> String, met| {
             table.push([target.into(), limit.into(), show(tuned), String::new(), show(untuned), verdict(met)]);
         };

@@ -9,7 +9,11 @@ fn a_huge_calloc_stays_untouched_and_reused_memory_is_zero() {
 
 #[test]
 fn realloc_in_small_steps_takes_linear_time_and_under_twice_the_block() {
-    passes(&Setting::ALL, "realloc_growth.c");
+    let rig = Rig::new();
+    let program = rig.build("realloc_growth.c");
+    rig.passes(&Setting::all_but(&[Setting::Debug]), &program, &["128"]);
+    // Debug mode copies, and holds the old block in its quarantine.
+    rig.passes(&[Setting::Debug], &program, &["256"]);
 }
 
 #[test]

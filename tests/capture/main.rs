@@ -1,1 +1,12 @@
-//! End-to-end tests: capture.
+//! `heapfit record` and `heapfit doctor`, on real programs.
+
+#[macro_use]
+mod lab;
+
+mod allocators;
+mod attaching;
+mod calls;
+mod command;
+mod containers;
+mod harm;
+mod processes;

@@ -52,6 +52,11 @@ pub fn record(
                 continue;
             }
         };
+        if let Started::Attached(_, root, _) = started
+            && let Some(reason) = observer.blindness(root)
+        {
+            bail!(reason);
+        }
         announce(backend, &refusals);
         let status = match started {
             Started::Preload(launch) => Some(preload::record(launch, signals, sink)?),
@@ -103,7 +108,9 @@ fn start<'a>(
         }
         (Backend::Ptrace, &Target::Attach { process, duration }) => {
             let (workers, strangers) = procfs::family(process);
-            let probes = Ptrace(Tracer::attach(&workers)?);
+            let mut probes = Ptrace(Tracer::attach(&workers)?);
+            meet(&mut probes, process, observer)?;
+            probes.switch(true, observer)?;
             mention(&strangers, observer);
             Started::Attached(Box::new(probes), process, duration)
         }
@@ -197,10 +204,6 @@ fn watch(
     signals: &Signals,
     observer: &mut Observer,
 ) -> Result<()> {
-    meet(&mut *probes, root, observer)?;
-    if let Some(reason) = observer.blindness(root) {
-        bail!(reason);
-    }
     // A suspended heapfit could not end a burst, so Ctrl-Z waits until the probes are out.
     let suspensions: SigSet = [Signal::SIGTSTP, Signal::SIGTTOU].into_iter().collect();
     suspensions.thread_block()?;

@@ -101,7 +101,8 @@ fn trace(helper: &mut Helper, quarry: Quarry<'_>) {
             if !report(helper, seized[0]) {
                 return;
             }
-            for (&process, seized) in processes.iter().zip(seized) {
+            // The target comes last, so that heapfit knows when it has heard of all.
+            for (&process, seized) in processes.iter().zip(seized).rev() {
                 match seized {
                     Ok(()) => helper.announce(process, false),
                     Err(_) => helper.channel.post(&Notice::Warning("a worker process could not be traced")),

@@ -30,10 +30,10 @@ on!(ebpf, ptrace: fn a_quiet_process_is_traced_without_pause(lab) {
 on!(ebpf, ptrace: fn a_busy_process_is_sampled_in_bursts(lab) {
     lab.build("churn.c", &[]);
     let churn = lab.start(&["./churn", "1"]);
-    let mut profile = Default::default();
+    let mut profile = heapfit::profile::Profile::default();
     // On a loaded machine the target may get no processor during a few bursts.
     eventually("some bursts have seen the target", || {
-        profile = lab.record(&["--pid", &churn.id().to_string(), "--duration", "1500ms"]);
+        profile = lab.record(&["--pid", &churn.id().to_string(), "--duration", "1s", "--budget", "25%"]);
         profile.is_estimate() && profile.contexts.iter().map(|context| context.samples).sum::<u64>() > 100
     });
     churn.finish();

@@ -118,7 +118,8 @@ pub struct Target(pub Child);
 
 impl Target {
     pub fn start(command: &mut Command) -> Self {
-        let mut target = Self(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
+        let mut target =
+            Self(command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
         target.hear();
         target
     }

@@ -82,20 +82,20 @@ struct Entry<Tail> {
     tail: Tail,
 }
 
-/// A function's entry, or one of its `ret` instructions.
+/// A function's entry, or one of its last instructions.
 #[uprobe]
 fn on_probe(context: ProbeContext) -> u32 {
     let Some(state) = STATE.get_ptr_mut(0) else { return 0 };
     let registers = Registers(context.regs.cast());
     let mut record = registers.record(|probe, stack| stack + probe.depth(), state);
     let probe = Probe(record.probe);
+    let general: [u64; 16] = core::array::from_fn(|index| registers.get(index));
+    record.values = [general[probe.register(0)], general[probe.register(1)], general[probe.register(2)]];
     if probe.is(Action::Return) {
         let site = read_word(record.frame);
         returned(&mut record, registers, site, state);
         return 0;
     }
-    let general: [u64; 16] = core::array::from_fn(|index| registers.get(index));
-    record.values = [general[probe.register(0)], general[probe.register(1)], general[probe.register(2)]];
     if probe.is(Action::Free) && record.values[0] == 0 {
         return 0;
     }
@@ -125,13 +125,14 @@ fn on_return(context: RetProbeContext) -> u32 {
     let Some(state) = STATE.get_ptr_mut(0) else { return 0 };
     let registers = Registers(context.regs.cast());
     let mut record = registers.record(|_, stack| stack - 8, state);
+    record.values[0] = registers.get(Registers::RESULT);
     returned(&mut record, registers, registers.get(Registers::INSTRUCTION_POINTER), state);
     0
 }
 
 #[inline(always)]
 fn returned(record: &mut Record, registers: Registers, site: u64, state: *mut State) {
-    record.values = [registers.get(Registers::RESULT), 0, registers.get(Registers::FRAME_POINTER)];
+    record.values = [record.values[0], 0, registers.get(Registers::FRAME_POINTER)];
     if record.values[0] as u32 == 0
         && let Some(output) = OUTPUTS.get_ptr(record.thread)
     {

@@ -15,8 +15,19 @@ const SWEEP_AT: usize = 4096;
 pub trait Sites {
     /// For a return address inside `operator new`, the bytes between it and the next on the stack.
     fn wrapper_depth(&self, address: u64) -> Option<u64>;
-    /// Whether code that calls an allocator from here can be an allocator itself.
-    fn may_be_allocator(&self, address: u64) -> bool;
+    fn kind(&self, address: u64) -> SiteKind;
+}
+
+/// Where a return address lies.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SiteKind {
+    /// Among the allocator's own functions.
+    Internal,
+    /// Elsewhere in a file that has an allocator.
+    BesideAllocator,
+    Program,
+    /// In no file: a JIT compiler's code, or a return probe's trampoline.
+    Unknown,
 }
 
 #[derive(Default)]
@@ -67,13 +78,23 @@ impl Calls {
             return;
         }
         if Probe(record.probe).is(Action::Free) {
-            return self.free(record, sink);
+            if sites.kind(return_address) != SiteKind::Internal {
+                self.free(record, sink);
+            }
+            return;
         }
         let (mut site, mut at) = (return_address, 0);
         while let Some(next) = sites.wrapper_depth(site).map(|depth| at + 8 + depth)
             && let Some(caller) = word(next).filter(|&caller| caller != 0)
         {
             (site, at) = (caller, next);
+        }
+        // An allocator's `operator new` has passed the call on to another allocator.
+        if let Some(outer) = open.last()
+            && word(outer.entry.frame - record.frame) == Some(outer.return_address)
+            && sites.kind(site) == SiteKind::BesideAllocator
+        {
+            site = outer.site;
         }
         let call = Call { entry: *record, return_address, site, inner_block: 0 };
         match (call.old_block(), call.size_and_alignment().0) {
@@ -146,9 +167,10 @@ impl Call {
     fn encloses(&self, inner: &Record, return_address: u64, sites: &impl Sites) -> bool {
         let within = if inner.frame == self.entry.frame {
             // A tail call. A return probe has swapped the return address for its trampoline by now.
-            inner.probe != self.entry.probe && (!self.throws() || return_address == self.return_address)
+            let swapped = || !self.throws() && sites.kind(return_address) == SiteKind::Unknown;
+            inner.probe != self.entry.probe && (return_address == self.return_address || swapped())
         } else {
-            inner.frame < self.entry.frame && (self.throws() || sites.may_be_allocator(return_address))
+            inner.frame < self.entry.frame && (self.throws() || sites.kind(return_address) != SiteKind::Program)
         };
         within && inner.drops == self.entry.drops
     }

@@ -3,7 +3,7 @@
 use super::{
     allocators::Module,
     budget::Tally,
-    calls::{Calls, Sites},
+    calls::{Calls, SiteKind, Sites},
     event::{Event, ProcessId, Sink, Time},
     maps::{self, FileId, Files, Region},
     queue::Queue,
@@ -50,6 +50,10 @@ pub struct Loaded {
 }
 
 impl Loaded {
+    fn offset_of(&self, address: u64) -> u64 {
+        address - self.region.addresses.start + self.region.file_offset
+    }
+
     pub fn address_of(&self, offset: u64) -> Option<u64> {
         let address = self.region.addresses.start.checked_add(offset.checked_sub(self.region.file_offset)?)?;
         self.region.addresses.contains(&address).then_some(address)
@@ -73,12 +77,17 @@ impl Layout {
 
 impl Sites for Layout {
     fn wrapper_depth(&self, address: u64) -> Option<u64> {
-        let Loaded { region, module, .. } = self.find(address)?;
-        module.wrappers.get(&(address - region.addresses.start + region.file_offset)).copied()
+        let code = self.find(address)?;
+        code.module.wrappers.get(&code.offset_of(address)).copied()
     }
 
-    fn may_be_allocator(&self, address: u64) -> bool {
-        self.find(address).is_none_or(|code| code.module.has_allocator())
+    fn kind(&self, address: u64) -> SiteKind {
+        match self.find(address) {
+            Some(code) if code.module.internals.contains(&code.offset_of(address)) => SiteKind::Internal,
+            Some(code) if code.module.has_allocator() => SiteKind::BesideAllocator,
+            Some(_) => SiteKind::Program,
+            None => SiteKind::Unknown,
+        }
     }
 }
 

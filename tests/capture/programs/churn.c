@@ -29,7 +29,6 @@ static void *supervise(void *unused) {
 int main(int count, char **words) {
     pthread_t threads[16];
     int wanted = atoi(words[1]);
-    nice(10);
     for (int i = 0; i < wanted; i++) pthread_create(&threads[i], NULL, supervise, NULL);
     write(1, "!", 1);
     for (char letter; read(0, &letter, 1) == 1;) write(1, &letter, 1);

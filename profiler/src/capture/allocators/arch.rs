@@ -1,14 +1,14 @@
 //! Reading x86-64 code: where a function can be probed cheaply, and where it returns.
 //!
 //! At a breakpoint the kernel emulates `push`, direct jumps and calls, and `nop`, and single-steps anything else at
-//! many times the cost. The tracer emulates the same instructions and `ret`.
+//! many times the cost. The tracer emulates the same instructions, `ret` and a jump through a pointer.
 
 use iced_x86::{
     Code as Opcode, Decoder, FlowControl, Instruction as Decoded, InstructionInfoFactory, Mnemonic, OpAccess, OpKind,
     Register,
 };
 use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 
 /// In the order of the kernel's `pt_regs`.
 const REGISTERS: [Register; 15] = {
@@ -17,6 +17,7 @@ const REGISTERS: [Register; 15] = {
 };
 /// Where the first three arguments are on entry.
 const ARGUMENTS: [u8; 3] = [14, 13, 12];
+const RESULT: u8 = 10;
 const LONGEST_PROLOGUE: usize = 32;
 const LONGEST_WALK: usize = 50_000;
 
@@ -28,6 +29,8 @@ pub struct Code<'a> {
     pub ends: HashSet<u64>,
     /// What the loader stores in pointers to this file's own code, by the pointer's address.
     pub pointers: HashMap<u64, u64>,
+    /// The pointers to `memset` and its like, which return their first argument. `calloc` ends in a jump to one.
+    pub fillers: HashSet<u64>,
 }
 
 /// An instruction that can be emulated.
@@ -43,6 +46,7 @@ pub struct Instruction {
 pub enum Effect {
     Push { register: u8 },
     Jump { distance: i64 },
+    JumpThroughPointer { distance: i64 },
     Branch { condition: u8, distance: i64 },
     Call { distance: i64 },
     Return,
@@ -60,7 +64,8 @@ pub struct Place {
 /// What can be reached from a function's entry, through its tail calls too.
 #[derive(Debug, Default)]
 pub struct Flow {
-    pub returns: BTreeSet<u64>,
+    /// The last instructions, each with the register that holds the result there.
+    pub returns: BTreeMap<u64, u8>,
     /// For each call, the address after it and how far the stack has grown before it.
     pub calls: BTreeMap<u64, u64>,
     jump_targets: HashSet<u64>,
@@ -112,6 +117,17 @@ impl Code<'_> {
         }
     }
 
+    /// Directly, or through a stub of the procedure linkage table.
+    fn jumps_to_filler(&self, step: &Decoded) -> bool {
+        let is_stub =
+            |step: &Decoded| step.is_jmp_near_indirect() && self.fillers.contains(&step.memory_displacement64());
+        let at = |address| self.decode(address).map(|(step, _)| step);
+        let first = step.is_jmp_short_or_near().then(|| at(step.near_branch_target())).flatten();
+        let stub =
+            first.and_then(|first| if first.code() == Opcode::Endbr64 { at(first.next_ip()) } else { Some(first) });
+        is_stub(&stub.unwrap_or(*step))
+    }
+
     pub fn walk(&self, entry: u64) -> Flow {
         self.walk_until(entry, &HashSet::new())
     }
@@ -132,7 +148,8 @@ impl Code<'_> {
             let target = self.target(&step);
             let stopped = target.is_some_and(|target| target != entry && stops.contains(&target));
             match step.flow_control() {
-                FlowControl::Return => _ = flow.returns.insert(address),
+                FlowControl::Return => _ = flow.returns.insert(address, RESULT),
+                _ if self.jumps_to_filler(&step) => _ = flow.returns.insert(address, ARGUMENTS[0]),
                 FlowControl::Call | FlowControl::IndirectCall => {
                     flow.calls.extend(depth.stack.map(|depth| (step.next_ip(), depth)));
                     // Last, since a call may never return, and the depth of what follows is then another's.
@@ -154,9 +171,12 @@ impl Code<'_> {
         flow
     }
 
-    /// A probe of the instruction at `address`, when that is a function's first or a `ret`.
-    pub fn place(&self, address: u64, arguments: &[u8]) -> Place {
-        let registers = std::array::from_fn(|value| ARGUMENTS[usize::from(*arguments.get(value).unwrap_or(&0))]);
+    pub fn first_place(&self, entry: u64, arguments: &[u8]) -> Place {
+        self.place(entry, std::array::from_fn(|value| ARGUMENTS[usize::from(*arguments.get(value).unwrap_or(&0))]))
+    }
+
+    /// For an instruction at which the return address is on top of the stack.
+    pub fn place(&self, address: u64, registers: [u8; 3]) -> Place {
         let instruction = self.decode(address).and_then(|(step, bytes)| emulated(&step, bytes));
         Place { address, registers, depth: 0, instruction }
     }
@@ -204,6 +224,9 @@ fn emulated(step: &Decoded, bytes: &[u8]) -> Option<Instruction> {
         [0x90] => Effect::Jump { distance: 0 },
         [0xe9 | 0xeb, ..] => Effect::Jump { distance },
         [code @ 0x70..=0x7f, _] | [0x0f, code @ 0x80..=0x8f, ..] => Effect::Branch { condition: code & 15, distance },
+        [0xff, 0x25, ..] | [0xf2, 0xff, 0x25, ..] => {
+            Effect::JumpThroughPointer { distance: step.ip_rel_memory_address().wrapping_sub(step.next_ip()) as i64 }
+        }
         [0xe8, ..] => Effect::Call { distance },
         [0xc3] | [0xf2 | 0xf3, 0xc3] => Effect::Return,
         _ => return None,
@@ -248,6 +271,6 @@ mod tests {
         let mut code = code(b"\x74\x07\x53\xe8\x00\x10\x00\x00\xc3\xc3");
         code.ends.insert(0x108);
         let flow = code.walk(0x100);
-        assert_eq!((flow.returns, flow.calls), ([0x109].into(), [(0x108, 8)].into()));
+        assert_eq!((flow.returns, flow.calls), ([(0x109, RESULT)].into(), [(0x108, 8)].into()));
     }
 }

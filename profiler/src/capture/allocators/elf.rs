@@ -6,10 +6,13 @@ use super::{
 };
 use gimli::{BaseAddresses, CieOrFde, EhFrame, LittleEndian, UnwindSection};
 use object::{
-    File, Object, ObjectSection, ObjectSegment, ObjectSymbol, ObjectSymbolTable, RelocationFlags, RelocationTarget,
-    SegmentFlags, SymbolKind, elf,
+    Endianness, File, Object, ObjectSection, ObjectSegment, ObjectSymbol, ObjectSymbolTable, RelocationFlags,
+    RelocationTarget, SegmentFlags, SymbolKind, elf,
 };
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    ops::Range,
+};
 
 /// The functions with known names, by address. One address may have several names.
 pub fn functions<'a>(file: &File<'a>) -> BTreeMap<u64, Vec<(&'a str, Signature)>> {
@@ -31,7 +34,19 @@ pub fn code<'a>(file: &File<'a>) -> Code<'a> {
     let executable = |flags| matches!(flags, SegmentFlags::Elf { p_flags } if p_flags & elf::PF_X != 0);
     let segments = file.segments().filter(|segment| executable(segment.flags()));
     let segments = segments.filter_map(|segment| Some((segment.address(), segment.data().ok()?))).collect();
-    Code { segments, ends: function_ends(file).unwrap_or_default(), pointers: pointers(file) }
+    let ends = function_ends(file).unwrap_or_default();
+    Code { segments, ends, pointers: pointers(file), fillers: fillers(file) }
+}
+
+/// The file offsets from the first to the last of some functions that glibc has in one object file.
+pub fn glibc_allocator(file: &File<'_>) -> Option<Range<u64>> {
+    let find = |name| {
+        let mut symbols = file.dynamic_symbols().chain(file.symbols());
+        file_offset(file, symbols.find(|symbol| symbol.is_definition() && symbol.name() == Ok(name))?.address())
+    };
+    let offsets: Vec<u64> =
+        ["__libc_mallopt", "__libc_malloc", "__libc_free"].into_iter().map(find).collect::<Option<_>>()?;
+    Some(*offsets.iter().min()?..*offsets.iter().max()?)
 }
 
 pub fn file_offset(file: &File<'_>, address: u64) -> Option<u64> {
@@ -65,4 +80,21 @@ fn pointers(file: &File<'_>) -> HashMap<u64, u64> {
         _ => None,
     };
     file.dynamic_relocations().into_iter().flatten().filter_map(resolve).collect()
+}
+
+/// glibc reaches its own string functions through pointers without names, which a resolver fills in. No other such
+/// function returns a block.
+fn fillers(file: &File<'_>) -> HashSet<u64> {
+    let symbols = file.dynamic_symbol_table();
+    let name = |index| symbols.as_ref()?.symbol_by_index(index).ok()?.name().ok();
+    let fills = |relocation: &object::Relocation| match relocation.target() {
+        RelocationTarget::Symbol(index) => matches!(name(index), Some("memset" | "memcpy" | "memmove")),
+        _ => relocation.flags() == RelocationFlags::Elf { r_type: elf::R_X86_64_IRELATIVE },
+    };
+    let imported = file.dynamic_relocations().into_iter().flatten().filter(|(_, relocation)| fills(relocation));
+    // A static executable has no dynamic relocations, and this table instead.
+    let table = file.section_by_name(".rela.plt").and_then(|section| section.data().ok()).unwrap_or_default();
+    let table = object::pod::slice_from_all_bytes::<elf::Rela64<Endianness>>(table).unwrap_or_default();
+    let own = table.iter().filter(|entry| entry.r_type(Endianness::Little, false) == elf::R_X86_64_IRELATIVE);
+    imported.map(|(address, _)| address).chain(own.map(|entry| entry.r_offset.get(Endianness::Little))).collect()
 }

@@ -14,6 +14,7 @@ use rustc_hash::FxHashMap;
 use std::{
     collections::{BTreeMap, HashSet},
     fs::File,
+    ops::Range,
     path::Path,
 };
 
@@ -25,6 +26,9 @@ pub struct Module {
     pub loader: Option<Point>,
     /// The return addresses inside `operator new`, each with the bytes that lie between it and the next on the stack.
     pub wrappers: FxHashMap<u64, u64>,
+    /// The code of glibc's allocator. When a thread ends, it calls `free` on the blocks in the thread's cache, which
+    /// the program has freed already.
+    pub internals: Range<u64>,
 }
 
 #[derive(Debug)]
@@ -77,6 +81,7 @@ impl Module {
         let allocates = |action| !matches!(action, Action::Free | Action::Loader);
         let is_allocator = !is_loader && in_c().any(allocates) && in_c().any(|action| action == Action::Free);
         let entries: HashSet<u64> = named.keys().copied().collect();
+        module.internals = is_allocator.then(|| elf::glibc_allocator(file)).flatten().unwrap_or_default();
 
         for (&entry, names) in &named {
             // Where `operator new` and `malloc` are one function, it can throw.
@@ -96,10 +101,11 @@ impl Module {
             } else if is_allocator
                 && !passes_on
                 && (action != Action::Reallocarray || cheap.is_some())
-                && let Some(first) = in_file(code.place(entry, signature.arguments))
+                && let Some(first) = in_file(code.first_place(entry, signature.arguments))
             {
                 let returns = flow.returns.iter().filter(|_| action != Action::Free);
-                let returns = returns.filter_map(|&address| in_file(code.place(address, &[]))).collect();
+                let returns =
+                    returns.filter_map(|(&address, &result)| in_file(code.place(address, [result; 3]))).collect();
                 module.functions.push(Function { action, first, cheap, returns });
             }
         }

@@ -35,10 +35,6 @@ impl Registers {
         self.0.rbp
     }
 
-    pub fn result(&self) -> u64 {
-        self.0.rax
-    }
-
     /// By its index in the kernel's `pt_regs`.
     pub fn get(&self, index: usize) -> u64 {
         let user_regs_struct { r15, r14, r13, r12, rbp, rbx, r11, r10, r9, r8, rax, rcx, rdx, rsi, rdi, .. } = self.0;
@@ -54,6 +50,9 @@ impl Registers {
             Effect::Call { distance } => self.push(thread, next).map(|()| next.wrapping_add_signed(distance))?,
             Effect::Branch { condition, .. } if !holds(condition, self.0.eflags) => next,
             Effect::Jump { distance } | Effect::Branch { distance, .. } => next.wrapping_add_signed(distance),
+            Effect::JumpThroughPointer { distance } => {
+                ptrace::read(thread, next.wrapping_add_signed(distance) as ptrace::AddressType)? as u64
+            }
             Effect::Return => {
                 let address = ptrace::read(thread, self.0.rsp as ptrace::AddressType)?;
                 self.0.rsp += 8;

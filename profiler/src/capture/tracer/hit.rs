@@ -33,11 +33,11 @@ impl Hits {
             Record { time: now(), probe: probe.0, frame, thread: thread.as_raw() as u32, ..Record::default() };
         let stack = &mut self.buffer[HEAD..];
         let length = if probe.is(Action::Return) {
-            let mut stored = [0; 8];
-            if registers.result() as u32 == 0 && *output != 0 {
+            let (result, mut stored) = (registers.get(probe.register(0)), [0; 8]);
+            if result as u32 == 0 && *output != 0 {
                 space.read(*output, &mut stored);
             }
-            record.values = [registers.result(), u64::from_ne_bytes(stored), registers.frame_pointer()];
+            record.values = [result, u64::from_ne_bytes(stored), registers.frame_pointer()];
             // A stop costs far more than a stack, so every one is taken.
             let length = read_stack(thread, frame & !(PAGE as u64 - 1), stack);
             (record.weight, record.copy_time) = (1, (now() - record.time) as u32);

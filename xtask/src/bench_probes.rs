@@ -1,8 +1,0 @@
-//! `cargo xtask bench-probes`.
-
-#[derive(clap::Args)]
-pub struct Args {}
-
-pub fn execute(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
-}

@@ -83,7 +83,7 @@ impl Rig {
         let odd = |name: &str| Some(root().join(format!("tests/runtime/configs/{name}.yaml")));
         let config = match setting {
             Setting::Untuned => None,
-Setting::Tuned => Some(self.tune(program.as_ref(), arguments)),
+            Setting::Tuned => Some(self.tune(program.as_ref(), arguments)),
             Setting::Frugal => odd("frugal"),
             Setting::Lavish => odd("lavish"),
             Setting::Narrow => odd("narrow"),

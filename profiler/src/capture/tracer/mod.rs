@@ -28,6 +28,9 @@ use start::Quarry;
 use std::{os::unix::net::UnixStream, process::Child, time::Duration};
 use wire::{Breakpoint, Channel, Notice, Order};
 
+/// An emulated call or return would not reach a shadow stack, and the processor would then end the program.
+const SHADOW_STACK: &str = "the program uses a shadow stack, which rules out breakpoints";
+
 pub struct Tracer {
     helper: Pid,
     channel: Channel,
@@ -43,6 +46,7 @@ impl Tracer {
             Uid::effective().is_root() || !matches!(executable.plain_obstacle(), Some(Obstacle::SetId)),
             "a set-uid program loses its rights when an ordinary user traces it; record it with sudo"
         );
+        ensure!(!std::env::var("GLIBC_TUNABLES").is_ok_and(|tunables| tunables.contains("SHSTK")), SHADOW_STACK);
         let (gate, helpers_gate) = UnixStream::pair()?;
         let mut tracer = Self::start(Quarry::Launched(helpers_gate))?;
         let mut command = launch.command()?;
@@ -55,6 +59,8 @@ impl Tracer {
     }
 
     pub fn attach(processes: &[ProcessId]) -> Result<Self> {
+        let mut features = processes.iter().filter_map(|process| procfs::status(process.0, "x86_Thread_features"));
+        ensure!(!features.any(|features| features.contains("shstk")), SHADOW_STACK);
         let mut tracer = Self::start(Quarry::Running(&processes.iter().map(|process| process.0).collect::<Vec<_>>()))?;
         tracer.confirm(processes.first().copied())?;
         Ok(tracer)
@@ -98,7 +104,7 @@ impl Tracer {
     pub fn release(
         &mut self,
         (process, change): (ProcessId, Change),
-        observer: &mut Observer,
+        observer: &Observer,
         points: impl Fn(&Loaded) -> Vec<Point>,
     ) {
         if change == Change::Exited {
@@ -110,11 +116,6 @@ impl Tracer {
                 let address = code.address_of(point.offset)?;
                 Some(Breakpoint { address, probe: point.probe.0, instruction: point.instruction? })
             }));
-        }
-        // An emulated call or return would not reach the shadow stack, and the processor would then end the program.
-        if procfs::status(process.0, "x86_Thread_features").is_some_and(|features| features.contains("shstk")) {
-            observer.warn("the program uses a shadow stack, which rules out breakpoints; try --backend preload".into());
-            breakpoints.clear();
         }
         self.order(Order::Release(breakpoints));
     }

@@ -36,14 +36,14 @@ impl Space {
         self.breakpoints.get(&address).copied()
     }
 
-    /// Breakpoints that are no longer wanted were in code that is unmapped. Tells whether all the new ones could be
-    /// placed: an instruction that differs from the file's belongs to a debugger or a profiler.
+    /// Tells whether all could be placed: an instruction that differs from the file's is a debugger's or a profiler's.
     pub fn replace(&mut self, wanted: Vec<Breakpoint>, armed: Armed) -> bool {
         let is_free = |it: &Breakpoint| {
             self.breakpoint(it.address).is_some() || self.byte(it.address) == Some(it.instruction.first_byte)
         };
         let placed: FxHashMap<_, _> = wanted.iter().filter(|it| is_free(it)).map(|it| (it.address, *it)).collect();
         let complete = placed.len() == wanted.len();
+        self.breakpoints.values().filter(|it| !placed.contains_key(&it.address)).for_each(|it| _ = self.set(it, false));
         self.breakpoints = placed;
         self.arm(armed) && complete
     }

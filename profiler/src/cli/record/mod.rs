@@ -139,7 +139,9 @@ fn observe(target: &Target, options: &Options, signals: &Signals) -> Result<(Pro
     }
     if profile.lost_events > 0 {
         let lost = text::count(profile.lost_events);
-        say(&format!("warning: {lost} events were lost, so counts are too low; --backend preload loses none"));
+        say(&format!(
+            "warning: {lost} events were lost, so counts are too low; was heapfit stopped, or starved of CPU?"
+        ));
     }
     if profile.allocations == 0 {
         say("warning: no allocations were seen; the program was idle, or does not use malloc");

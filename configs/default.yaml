@@ -28,10 +28,11 @@ slab_size: 64KiB
 # Values: first_fit, next_fit, best_fit, worst_fit, buddy.
 placement: best_fit
 
-# Which memory asks for transparent huge pages: none, slabs and spans, or also blocks with a mapping
-# of their own. They save page faults and TLB misses, and make untouched memory resident.
-# Values: off, heap, all.
-huge_pages: heap
+# Which memory asks for transparent huge pages: none, slabs, or large blocks too. They save page
+# faults and TLB misses, and make untouched memory resident, which costs most where large blocks are
+# used only in part.
+# Values: off, slabs, all.
+huge_pages: slabs
 
 # This much of the heap stays on small pages, so that a small program stays small.
 # Values: 0 to 128TiB.

@@ -95,7 +95,7 @@ const PLACEMENT: Choice<Placement> = Choice(&[
     ("buddy", Placement::Buddy),
 ]);
 const HUGE_PAGES: Choice<HugePages> =
-    Choice(&[("off", HugePages::Off), ("heap", HugePages::Heap), ("all", HugePages::All)]);
+    Choice(&[("off", HugePages::Off), ("slabs", HugePages::Slabs), ("all", HugePages::All)]);
 const FALLBACK: Choice<Fallback> = Choice(&[("heapfit", Fallback::Heapfit), ("system", Fallback::System)]);
 
 record! {
@@ -114,8 +114,8 @@ record! {
     "placement" => placement: PLACEMENT,
         "Which free span serves a slab or a block above the largest class.";
     "huge_pages" => huge_pages: HUGE_PAGES,
-        "Which memory asks for transparent huge pages: none, slabs and spans, or also blocks with a mapping of their \
-         own. They save page faults and TLB misses, and make untouched memory resident.";
+        "Which memory asks for transparent huge pages: none, slabs, or large blocks too. They save page faults and TLB \
+         misses, and make untouched memory resident, which costs most where large blocks are used only in part.";
     "huge_pages_after" => huge_pages_after: Number(Bytes, 0..=MAX_RETAIN),
         "This much of the heap stays on small pages, so that a small program stays small.";
     "map_batch" => map_batch: Number(Bytes, MAP_BATCH),

@@ -45,7 +45,7 @@ impl Default for Config {
             pools: Vec::new(),
             growth: Vec::new(),
             placement: Placement::BestFit,
-            huge_pages: HugePages::Heap,
+            huge_pages: HugePages::Slabs,
             huge_pages_after: 4 << 20,
             map_batch: 4 << 20,
             map_threshold: 16 << 20,
@@ -148,13 +148,12 @@ pub enum Placement {
     Buddy,
 }
 
-/// Which memory asks for transparent huge pages: `off`, `heap` or `all`.
+/// Which memory asks for transparent huge pages: `off`, `slabs` or `all`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum HugePages {
     Off,
-    /// Slabs and spans.
-    Heap,
-    /// Also blocks that have a mapping of their own.
+    Slabs,
+    /// Also large blocks.
     All,
 }
 

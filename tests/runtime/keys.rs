@@ -111,9 +111,9 @@ fn huge_pages_are_asked_for_where_the_config_says() {
             .map(|(what, size)| observer.see(what, size, keys) == 1)
     };
     assert_eq!(asks("huge_pages: off"), [false, false, false]);
-    assert_eq!(asks("huge_pages: heap"), [false, true, false]);
+    assert_eq!(asks("huge_pages: slabs"), [false, true, false]);
     assert_eq!(asks("huge_pages: all"), [false, true, true]);
-    assert_eq!(asks("huge_pages: heap, huge_pages_after: 0"), [true, true, false]);
+    assert_eq!(asks("huge_pages: slabs, huge_pages_after: 0"), [true, true, false]);
 }
 
 #[test]

@@ -52,7 +52,7 @@ fn random_config(random: &mut Rng, sites: &[Site; 3]) -> Config {
         pools,
         growth: Vec::from_iter(random.bool().then_some(growth)),
         placement: pick(random, &placements),
-        huge_pages: pick(random, &[HugePages::Off, HugePages::Heap, HugePages::All]),
+        huge_pages: pick(random, &[HugePages::Off, HugePages::Slabs, HugePages::All]),
         huge_pages_after: pick(random, &[0, 12_345, 4 << 20]),
         map_batch: (random.u64(limits::MAP_BATCH) >> random.u32(..14)).max(*limits::MAP_BATCH.start()),
         map_threshold: (random.u64(limits::MAP_THRESHOLD) >> random.u32(..14)).max(*limits::MAP_THRESHOLD.start()),

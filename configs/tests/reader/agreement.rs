@@ -42,7 +42,7 @@ prop_compose! {
     fn config()(
         steps in btree_set(1..=2048u32, 0..40), pools in vec(pool(), 0..4), retain in 0..4096u64, debug: bool,
         growth in vec((1..=100u32, sites(), option::of(text())), 0..2),
-        huge_pages in select(vec![HugePages::Off, HugePages::Heap, HugePages::All]),
+        huge_pages in select(vec![HugePages::Off, HugePages::Slabs, HugePages::All]),
     ) -> Config {
         let size_classes = steps.into_iter().map(|step| step * 16).collect();
         let growth = growth.into_iter().map(|(percent, sites, why)| Growth { percent, sites, why }).collect();
@@ -78,7 +78,7 @@ fn by_serde(text: &str) -> Config {
     size_classes.sort_unstable();
     let huge_pages = |name| match name {
         "off" => HugePages::Off,
-        "heap" => HugePages::Heap,
+        "slabs" => HugePages::Slabs,
         _ => HugePages::All,
     };
     Config {

@@ -161,7 +161,7 @@ pub(super) fn library(text: &str) -> Result<Allocator> {
 }
 
 /// A time with its unit, or a number of seconds.
-fn parse_timeout(text: &str) -> Result<Duration> {
+pub(super) fn parse_timeout(text: &str) -> Result<Duration> {
     let limit = match text.parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds)?,
         Err(_) => humantime::parse_duration(text)?,

@@ -104,23 +104,32 @@ pub struct Trial {
     /// A run on the system allocator, which fills the caches and shows how the command should end.
     warm_up: Run,
     rounds: usize,
+    /// Whether the system allocator sits the rounds out.
+    screening: bool,
 }
 
 impl Trial {
     /// Runs the command once, unmeasured. The system allocator takes part whether or not `allocators` has it.
     pub fn start(mut job: Job, allocators: impl IntoIterator<Item = Allocator>) -> Result<Self> {
-        let mut entries = Vec::new();
-        let others = allocators.into_iter().filter(|allocator| allocator.kind != Kind::System);
-        for allocator in std::iter::once(Allocator::system()).chain(others) {
-            add(&mut entries, allocator)?;
-        }
+        let entries = field(allocators)?;
         let warm_up = job.run(&Allocator::system(), job.timeout)?;
         let remedy = match warm_up.ending {
-            Ending::Exited(_) => return Ok(Self { job, entries, warm_up, rounds: 0 }),
+            Ending::Exited(_) => return Ok(Self { job, entries, warm_up, rounds: 0, screening: false }),
             Ending::Killed(_) => "give a command that runs to its end",
             Ending::TimedOut(_) => "raise --timeout, or give a command that ends by itself",
         };
         bail!("under glibc the command {}; {remedy}", describe(&warm_up))
+    }
+
+    /// From now on the system allocator does not run. That saves time while the others are only ranked among themselves.
+    pub(crate) fn screen(&mut self) {
+        self.screening = true;
+    }
+
+    /// Starts again with another field. The warm-up stands.
+    pub(crate) fn restart(&mut self, allocators: impl IntoIterator<Item = Allocator>) -> Result<()> {
+        (self.entries, self.rounds, self.screening) = (field(allocators)?, 0, false);
+        Ok(())
     }
 
     /// Adds an allocator for the rounds to come.
@@ -167,14 +176,16 @@ impl Trial {
     }
 
     fn running(&self) -> Vec<usize> {
-        (0..self.entries.len()).filter(|&index| self.entries[index].disqualified.is_none()).collect()
+        (usize::from(self.screening)..self.entries.len())
+            .filter(|&index| self.entries[index].disqualified.is_none())
+            .collect()
     }
 
     fn round_showing(&mut self, progress: &ProgressBar) -> Result<()> {
         let differing = |trial: &Self| trial.entries.iter().filter(|entry| entry.output_differed).count();
         let differed_before = differing(self);
         let mut order = self.running();
-        let first = self.rounds % order.len();
+        let first = self.rounds % order.len().max(1);
         order.rotate_left(first);
         for index in order {
             progress.set_message(printable(&self.entries[index].allocator.name));
@@ -215,6 +226,15 @@ impl Trial {
             heap_bytes: run.heap_bytes,
         }))
     }
+}
+
+fn field(allocators: impl IntoIterator<Item = Allocator>) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    let others = allocators.into_iter().filter(|allocator| allocator.kind != Kind::System);
+    for allocator in std::iter::once(Allocator::system()).chain(others) {
+        add(&mut entries, allocator)?;
+    }
+    Ok(entries)
 }
 
 fn add(entries: &mut Vec<Entry>, allocator: Allocator) -> Result<()> {

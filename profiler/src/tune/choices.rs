@@ -1,7 +1,8 @@
 //! The goal, and the decisions that a model cannot make with confidence.
 
+use super::MIB;
 use crate::profile::Profile;
-use heapfit_config::{Alignment, Fallback, Layout};
+use heapfit_config::{Alignment, Fallback, Layout, limits::BLOCK_SIZE};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Goal {
@@ -38,7 +39,7 @@ pub enum Separation {
     None,
     /// Sites whose blocks live about as long share a pool.
     ByLifetime,
-    /// Each site that holds much memory has its own.
+    /// Each site that holds much memory has its own, and the lesser ones are grouped by lifetime.
     BySite,
     /// The same, looking one frame further where a wrapper hides its callers.
     ByCaller,
@@ -74,18 +75,63 @@ pub enum Lever {
     Fallback(Fallback),
 }
 
+impl std::fmt::Display for Lever {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(match self {
+            Self::Separation(Separation::None) => "no site pools",
+            Self::Separation(Separation::ByLifetime) => "site pools by lifetime",
+            Self::Separation(Separation::BySite) => "a pool for each large site",
+            Self::Separation(Separation::ByCaller) => "site pools behind wrappers",
+            Self::Layout(Layout::Bitmap) => "bitmap slabs",
+            Self::Layout(Layout::List) => "free-list slabs",
+            Self::Pages(Pages::Small) => "no huge pages",
+            Self::Pages(Pages::HugeSlabs) => "huge pages for slabs",
+            Self::Pages(Pages::Huge) => "huge pages for large blocks too",
+            Self::Hoard(true) => "keeping freed large blocks",
+            Self::Hoard(false) => "releasing freed large blocks",
+            Self::Fallback(Fallback::Heapfit) => "no fallback",
+            Self::Fallback(Fallback::System) => "the system allocator outside the pools",
+        })
+    }
+}
+
 impl Choices {
     /// The answers that are right most often, and cost least when they are wrong.
     pub fn predicted(profile: &Profile, goal: Goal) -> Self {
-        let _ = profile;
+        // Placement matters once the blocks no longer fit in a core's own cache.
+        let separates = goal != Goal::Memory && (profile.is_estimate() || profile.peak_bytes >= 2 * MIB);
         Self {
-            separation: if goal == Goal::Memory { Separation::None } else { Separation::BySite },
+            separation: if separates { Separation::BySite } else { Separation::None },
             layout: Layout::Bitmap,
             pages: if goal == Goal::Memory { Pages::Small } else { Pages::HugeSlabs },
             hoard: false,
             fallback: Fallback::Heapfit,
             alignment: Alignment::Sixteen,
         }
+    }
+
+    /// The changes to the prediction that the profile makes worth a trial.
+    pub fn doubts(profile: &Profile, goal: Goal) -> Vec<Lever> {
+        let large = || profile.sizes.iter().filter(|row| row.size > u64::from(*BLOCK_SIZE.end())).map(|row| &row.usage);
+        let large_at_peak: u64 = large().map(|usage| usage.bytes_at_peak).sum();
+        let large_freed: u64 = large().map(|usage| usage.bytes.saturating_sub(usage.bytes_at_end)).sum();
+        let has_large = large_at_peak.max(large_freed / 8) >= (profile.peak_bytes / 10).max(4 * MIB);
+        let churns_large = has_large && large_freed >= profile.peak_bytes / 2;
+        let is_busy = profile.allocations >= 100_000;
+        let (for_time, for_memory) = (goal != Goal::Memory, goal == Goal::Memory);
+        let levers = [
+            (Lever::Separation(Separation::None), for_time),
+            (Lever::Separation(Separation::ByLifetime), for_memory),
+            (Lever::Separation(Separation::BySite), for_memory),
+            (Lever::Separation(Separation::ByCaller), true),
+            (Lever::Layout(Layout::List), for_time && is_busy),
+            (Lever::Pages(Pages::Small), for_time),
+            (Lever::Pages(Pages::Huge), for_time && has_large),
+            (Lever::Hoard(true), for_time && churns_large),
+            // With few calls there is little time to gain, and the system allocator may pack tighter.
+            (Lever::Fallback(Fallback::System), for_memory || !is_busy),
+        ];
+        levers.into_iter().filter(|&(_, worth_it)| worth_it).map(|(lever, _)| lever).collect()
     }
 
     pub fn with(self, lever: Lever) -> Self {

@@ -30,7 +30,7 @@ pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
         layout: choices.layout,
         huge_pages: match choices.pages {
             Pages::Small => HugePages::Off,
-            Pages::HugeSlabs => HugePages::Heap,
+            Pages::HugeSlabs => HugePages::Slabs,
             Pages::Huge => HugePages::All,
         },
         // A heap that is going to be large need not wait for its huge pages.

@@ -45,6 +45,13 @@ impl Source {
     }
 }
 
+/// Sources of one class share a pool when this is the same for them.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Company {
+    Alone { rank: usize },
+    Lifetime { band: usize },
+}
+
 pub fn groups(
     profile: &Profile,
     classes: &[u32],
@@ -65,10 +72,15 @@ pub fn groups(
     sources.sort_by_key(|source| std::cmp::Reverse(source.held_bytes()));
     sources.truncate(MOST_SOURCES);
 
-    let mut pools = BTreeMap::<(u32, usize), Vec<Source>>::new();
+    let mut pools = BTreeMap::<(u32, Company), Vec<Source>>::new();
     for (rank, source) in sources.into_iter().enumerate() {
-        let key = if separation == Separation::ByLifetime { lifetime_band(profile, &source.demand) } else { rank };
-        pools.entry((source.class, key)).or_default().push(source);
+        let stands_alone = separation != Separation::ByLifetime && source.held_bytes() / 4 >= least;
+        let company = if stands_alone {
+            Company::Alone { rank }
+        } else {
+            Company::Lifetime { band: lifetime_band(profile, &source.demand) }
+        };
+        pools.entry((source.class, company)).or_default().push(source);
     }
     // A pool that gets nearly all of its class's traffic separates nothing, and would only add a look-up to each call.
     let separates = |group: &Group| {

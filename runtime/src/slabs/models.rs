@@ -1,1 +1,161 @@
-//! Model checks of the protocols between threads.
+//! The protocols between threads under loom, which tries every interleaving and reports any cell that two threads touch
+//! without synchronising. `scripts/test` runs these with `--cfg loom`.
+
+use super::{BinId, Block, Heap, Shared, Slab};
+use heapfit_config::{Config, HugePages, Layout, Pool};
+use loom::thread;
+use std::{boxed::Box, vec, vec::Vec};
+
+/// Two such blocks fill a slab, so a few calls take it through every phase.
+const SIZE: usize = 2048;
+
+/// An allocator for one execution of a model.
+#[derive(Clone, Copy)]
+struct World(&'static Shared);
+
+impl World {
+    fn bin(self) -> BinId {
+        self.0.classes.for_size(SIZE).unwrap()
+    }
+
+    fn heap(self) -> &'static Heap {
+        self.0.adopt(|_| ()).unwrap()
+    }
+
+    fn allocate(self, heap: &Heap) -> Block {
+        heap.bin(self.bin()).pop().or_else(|| heap.refill(self.bin(), SIZE)).unwrap()
+    }
+
+    fn slab(self, block: Block) -> Slab {
+        Slab(self.0.map.get(block.address()).unwrap())
+    }
+
+    fn free(self, heap: &Heap, block: Block) {
+        // SAFETY: the models free each block once.
+        unsafe { heap.free(self.slab(block), block) };
+    }
+
+    fn free_without_heap(self, block: Block) {
+        // SAFETY: the models free each block once.
+        unsafe { self.0.free_without_heap(self.slab(block), block) };
+    }
+
+    fn used(self) -> usize {
+        self.0.central.lock().spans.used
+    }
+}
+
+/// Runs the model for both layouts. It must free all that it allocates and park its heaps; no slab may then be left.
+fn check(model: fn(World)) {
+    for layout in [Layout::Bitmap, Layout::List] {
+        let mut checker = loom::model::Builder::new();
+        (checker.preemption_bound, checker.max_branches) = (Some(3), 20_000);
+        checker.check(move || {
+            let pools = vec![Pool { size: SIZE as u32, slab_size: Some(2 * SIZE as u32), ..Pool::default() }];
+            let config = Config { pools, layout, adapt: false, huge_pages: HugePages::Off, map_batch: 64 << 10, ..Config::default() };
+            // SAFETY: both are valid when zeroed.
+            let (map, table) = unsafe { (Box::into_raw(Box::new_zeroed().assume_init()), Box::into_raw(Box::new_zeroed().assume_init())) };
+            // SAFETY: the boxes are freed only once the model's threads have ended.
+            let shared = Box::into_raw(Box::new(unsafe { Shared::new(&config, &*map, &*table) }.unwrap()));
+            // SAFETY: as above.
+            let world = World(unsafe { &*shared });
+            model(world);
+            assert_eq!(world.used(), 0, "every block found its way back");
+            world.0.central.lock().give_up_addresses();
+            // SAFETY: nothing refers to them any more.
+            drop(unsafe { (Box::from_raw(shared), Box::from_raw(map), Box::from_raw(table)) });
+        });
+    }
+}
+
+#[test]
+fn two_threads_free_while_the_owner_allocates() {
+    check(|world| {
+        let owner = world.heap();
+        let senders = [(); 2].map(|()| {
+            let block = world.allocate(owner);
+            thread::spawn(move || world.free_without_heap(block))
+        });
+        let more = [world.allocate(owner), world.allocate(owner)];
+        assert_ne!(more[0], more[1]);
+        senders.into_iter().for_each(|sender| sender.join().unwrap());
+        more.into_iter().for_each(|block| world.free(owner, block));
+        world.0.park(owner);
+    });
+}
+
+#[test]
+fn a_parcel_races_with_the_owners_end() {
+    check(|world| {
+        let (owner, other) = (world.heap(), world.heap());
+        let blocks: Vec<Block> = (0..3).map(|_| world.allocate(owner)).collect();
+        let sender = thread::spawn(move || {
+            blocks.into_iter().for_each(|block| world.free(other, block));
+            world.0.park(other);
+        });
+        world.0.park(owner);
+        sender.join().unwrap();
+    });
+}
+
+#[test]
+fn a_free_races_with_the_adoption_of_a_parked_heap() {
+    check(|world| {
+        let first = world.heap();
+        let blocks = [(); 3].map(|()| world.allocate(first));
+        world.0.park(first);
+        let sender = thread::spawn(move || blocks.into_iter().for_each(|block| world.free_without_heap(block)));
+        let second = world.heap();
+        let block = world.allocate(second);
+        world.free(second, block);
+        world.0.park(second);
+        sender.join().unwrap();
+    });
+}
+
+#[test]
+fn a_free_races_with_the_hand_over_of_its_slab() {
+    check(|world| {
+        let (ended, heir) = (world.heap(), world.heap());
+        let orphan = world.allocate(ended);
+        let sender = thread::spawn(move || world.free_without_heap(orphan));
+        world.0.park(ended);
+        let block = world.allocate(heir);
+        sender.join().unwrap();
+        world.free(heir, block);
+        world.0.park(heir);
+    });
+}
+
+#[test]
+fn a_full_slab_is_taken_from_an_owner_that_goes_on_working() {
+    check(|world| {
+        let owner = world.heap();
+        let blocks = [(); 2].map(|()| world.allocate(owner));
+        let scavenger = thread::spawn(move || {
+            blocks.into_iter().for_each(|block| world.free_without_heap(block));
+            world.0.attend_to_all();
+        });
+        let block = world.allocate(owner);
+        world.free(owner, block);
+        scavenger.join().unwrap();
+        world.0.park(owner);
+    });
+}
+
+#[test]
+fn an_idle_owner_does_not_keep_its_full_slabs() {
+    check(|world| {
+        let owner = world.heap();
+        let [first, second, third] = [(); 3].map(|()| world.allocate(owner));
+        let before = world.used();
+        let scavenger = thread::spawn(move || {
+            [first, second].into_iter().for_each(|block| world.free_without_heap(block));
+            world.0.attend_to_all();
+        });
+        scavenger.join().unwrap();
+        assert_eq!(world.used(), before - 2 * SIZE);
+        world.free(owner, third);
+        world.0.park(owner);
+    });
+}

@@ -144,7 +144,7 @@ impl<P: Pages> SpanHeap<P> {
             self.unmap_free_spans();
             self.meta.reserve_descriptors()?;
         }
-        let apart = purpose == Purpose::Large && self.huge_pages == HugePages::Heap;
+        let apart = purpose == Purpose::Large && self.huge_pages == HugePages::Slabs;
         let zones = if apart { [Zone::Large, Zone::Main] } else { [Zone::Main, Zone::Large] };
         let taken = match zones.into_iter().find_map(|zone| self.take_dirty(zone, bytes, least)) {
             Some(taken) => taken,

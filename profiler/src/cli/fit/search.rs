@@ -1,0 +1,208 @@
+//! Settling by trial runs what the tuner's model cannot.
+//!
+//! The predicted config races against variations that each differ from it in one choice. Clear losers drop out after each
+//! round. Every variation that ends clearly ahead is taken, and the prediction stands wherever the runs cannot tell.
+
+use crate::{
+    profile::Profile,
+    trial::{Allocator, Entry, Metric, Trial},
+    tune::{self, Choices, Goal, Lever},
+};
+use anyhow::{Result, bail};
+use heapfit_config::Config;
+use std::{mem::discriminant, path::PathBuf};
+use tempfile::TempDir;
+
+pub const ADVICE: &str = "the program may have a memory bug that glibc hides, which `debug: true` in a config can find";
+const PREDICTED: &str = "the predicted config";
+const COMBINED: &str = "all of those";
+/// The scatter of one run's time and peak RSS that is assumed until the runs show their own.
+const ASSUMED_NOISE: (f64, f64) = (1.05, 1.005);
+/// A smaller gain is not worth leaving the prediction for.
+const LEAST_GAIN: f64 = 0.002;
+
+#[derive(Clone)]
+pub struct Candidate {
+    name: String,
+    lever: Option<Lever>,
+    pub config: Config,
+    pub file: PathBuf,
+}
+
+pub struct Search<'a> {
+    profile: &'a Profile,
+    goal: Goal,
+    predicted: Choices,
+    candidates: Vec<Candidate>,
+    folder: TempDir,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(profile: &'a Profile, goal: Goal, predicted: Choices) -> Result<Self> {
+        let folder = tempfile::Builder::new().prefix("heapfit-fit-").tempdir()?;
+        // The command may change user before it starts the program that matters.
+        std::fs::set_permissions(folder.path(), std::os::unix::fs::PermissionsExt::from_mode(0o755))?;
+        let mut search = Self { profile, goal, predicted, candidates: Vec::new(), folder };
+        search.propose(PREDICTED.into(), None, predicted)?;
+        for lever in Choices::doubts(profile, goal) {
+            search.propose(lever.to_string(), Some(lever), predicted.with(lever))?;
+        }
+        Ok(search)
+    }
+
+    /// Adds a candidate, unless it comes to the same config as another. Gives whichever has that config.
+    fn propose(&mut self, name: String, lever: Option<Lever>, choices: Choices) -> Result<Candidate> {
+        let config = tune::configure(self.profile, self.goal, choices);
+        if let Some(twin) = self.candidates.iter().find(|candidate| candidate.config == config) {
+            return Ok(twin.clone());
+        }
+        let file = self.folder.path().join(format!("{}.yaml", self.candidates.len()));
+        std::fs::write(&file, tune::document(&config, self.profile, self.goal))?;
+        let candidate = Candidate { name, lever, config, file };
+        self.candidates.push(candidate.clone());
+        Ok(candidate)
+    }
+
+    /// The best candidate. Its file lasts as long as the search.
+    pub fn run(&mut self, trial: &mut Trial, rounds: usize) -> Result<Candidate> {
+        eprintln!("heapfit: trying {} candidate configs", self.candidates.len());
+        let winners = self.race(trial, &self.candidates, rounds)?;
+        let mut levers: Vec<Lever> = Vec::new();
+        for lever in winners.iter().filter_map(|winner| winner.lever) {
+            if levers.iter().all(|better| discriminant(better) != discriminant(&lever)) {
+                eprintln!("heapfit: the trials favour {lever}");
+                levers.push(lever);
+            }
+        }
+        if levers.len() < 2 {
+            return Ok(winners[0].clone());
+        }
+        let combined = self.propose(COMBINED.into(), None, levers.into_iter().fold(self.predicted, Choices::with))?;
+        if combined.config == winners[0].config {
+            return Ok(combined);
+        }
+        Ok(self.race(trial, &[combined, winners[0].clone()], rounds.div_ceil(2))?.swap_remove(0))
+    }
+
+    /// The challengers that beat the first candidate, the best first; or else that one.
+    fn race(&self, trial: &mut Trial, field: &[Candidate], rounds: usize) -> Result<Vec<Candidate>> {
+        trial.restart(field.iter().map(|candidate| Allocator::tuned(&candidate.name, &candidate.file)))?;
+        trial.screen();
+        let mut holder = field[0].name.clone();
+        let mut table = Table::default();
+        for round in 1..=rounds {
+            trial.run(1)?;
+            let entries = &trial.entries()[1..];
+            let is_sound = |entry: &&Entry| {
+                entry.disqualified.is_none() && (!entry.output_differed || trial.entries()[0].output_differed)
+            };
+            let mut sound: Vec<&Entry> = entries.iter().filter(is_sound).collect();
+            if sound.is_empty() {
+                // A change of output is for the verdict to flag. Only a crash or a failure rules everything out.
+                sound = entries.iter().filter(|entry| entry.disqualified.is_none()).collect();
+            }
+            let Some(first) = sound.first() else {
+                let reason = entries.iter().find_map(|entry| entry.disqualified.as_deref()).unwrap_or("failed");
+                bail!("under every candidate config the command {reason}. No config is written; {ADVICE}");
+            };
+            holder = first.allocator.name.clone();
+            table = Table::of(&sound, self.goal, round);
+            let undecided = table.undecided();
+            trial.retain(|entry| entry.allocator.name == holder || table.is_in_contention(&entry.allocator.name));
+            if undecided == 0 {
+                break;
+            }
+        }
+        let mut names = table.winners();
+        if names.is_empty() {
+            names.push(&holder);
+        }
+        Ok(names
+            .into_iter()
+            .filter_map(|name| field.iter().find(|candidate| candidate.name == name).cloned())
+            .collect())
+    }
+}
+
+/// The challengers' costs relative to the holder's, and the standard error of each.
+#[derive(Default)]
+struct Table {
+    costs: Vec<(String, f64)>,
+    error: f64,
+}
+
+impl Table {
+    /// `entries` start with the holder, and have all run `rounds` times.
+    fn of(entries: &[&Entry], goal: Goal, rounds: usize) -> Self {
+        let relative = |entry: &&Entry| {
+            let ratio = |metric| Some(entry.ratio(entries[0], metric)?.value);
+            Some((entry.allocator.name.clone(), goal.cost(ratio(Metric::Seconds)?, ratio(Metric::PeakRss)?)))
+        };
+        let squares = |entry: &&Entry| {
+            let costs: Vec<f64> =
+                entry.samples.iter().map(|run| goal.cost(run.seconds, run.peak_rss.max(1) as f64)).collect();
+            let mean = costs.iter().sum::<f64>() / costs.len() as f64;
+            costs.iter().map(|cost| (cost - mean).powi(2)).sum::<f64>()
+        };
+        // The assumed noise counts as one more observation.
+        let assumed = goal.cost(ASSUMED_NOISE.0, ASSUMED_NOISE.1).powi(2);
+        let variance = (assumed + entries.iter().map(squares).sum::<f64>()) / (1 + entries.len() * (rounds - 1)) as f64;
+        Self {
+            costs: entries[1..].iter().filter_map(relative).collect(),
+            error: (2.0 * variance / rounds as f64).sqrt(),
+        }
+    }
+
+    /// Whether more runs could still show the challenger to be ahead.
+    fn is_in_contention(&self, name: &str) -> bool {
+        self.costs.iter().any(|(challenger, cost)| challenger == name && *cost < self.error)
+    }
+
+    /// The challengers that are neither clearly behind nor clearly ahead.
+    fn undecided(&self) -> usize {
+        self.costs.iter().filter(|&&(_, cost)| (-3.0 * self.error..self.error).contains(&cost)).count()
+    }
+
+    fn winners(&self) -> Vec<&str> {
+        let mut ahead: Vec<&(String, f64)> =
+            self.costs.iter().filter(|(_, cost)| *cost < -self.error.max(LEAST_GAIN)).collect();
+        ahead.sort_by(|left, right| left.1.total_cmp(&right.1));
+        ahead.into_iter().map(|(name, _)| name.as_str()).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::trial::Sample;
+
+    fn table(goal: Goal, field: &[(&str, [f64; 3], u64)]) -> Table {
+        let entry = |&(name, times, peak_rss): &(&str, [f64; 3], u64)| {
+            let sample =
+                |(round, seconds)| Sample { round, seconds, cpu_seconds: seconds, peak_rss, heap_bytes: peak_rss };
+            let samples = times.into_iter().enumerate().map(sample).collect();
+            Entry { allocator: Allocator::tuned(name, name), samples, disqualified: None, output_differed: false }
+        };
+        let entries: Vec<Entry> = field.iter().map(entry).collect();
+        Table::of(&entries.iter().collect::<Vec<_>>(), goal, 3)
+    }
+
+    #[test]
+    fn the_goal_decides_between_time_and_memory() {
+        let field =
+            [("holder", [1.0; 3], 100), ("quick", [0.9; 3], 130), ("lean", [1.2; 3], 90), ("both", [0.95; 3], 95)];
+        assert_eq!(table(Goal::Speed, &field).winners(), ["quick", "both"]);
+        assert_eq!(table(Goal::Memory, &field).winners(), ["lean", "both"]);
+        assert_eq!(table(Goal::Balanced, &field).winners(), ["both"]);
+    }
+
+    #[test]
+    fn the_prediction_stands_against_noise() {
+        let table = table(
+            Goal::Speed,
+            &[("holder", [0.9, 1.1, 1.0], 100), ("lucky", [1.08, 0.88, 0.98], 100), ("slow", [1.4, 1.5, 1.3], 100)],
+        );
+        assert!(table.winners().is_empty());
+        assert!(table.is_in_contention("lucky") && !table.is_in_contention("slow"));
+    }
+}

@@ -86,5 +86,13 @@ fn a_watched_command_gets_its_signals_and_gives_its_status() {
     child.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
     kill(Pid::from_raw(child.id() as i32), Signal::SIGTERM).unwrap();
     assert_eq!(child.wait().unwrap().code(), Some(42));
+    let mut careless = site.0.command("env");
+    careless.arg("--ignore-signal=CHLD").arg(heapfit_testkit::binary()).args([
+        "run",
+        "--auto",
+        "--learn",
+        "--no-peers",
+    ]);
+    assert_eq!(finish(careless.arg("false")).status.code(), Some(1));
     assert_eq!(finish(&mut site.heapfit("run --auto --learn ./absent")).status.code(), Some(127));
 }

@@ -19,6 +19,7 @@ fn parse_calls(text: &str) -> usize {
         let template = line.contains("...") || line.contains(" [");
         let words = shlex::split(line).filter(|_| line.starts_with("heapfit ") && !template)?;
         let call = words.into_iter().take_while(|word| !word.starts_with(['|', '<', '>', '&']));
+        let call = call.map(|word| if word.starts_with('$') { "1".into() } else { word });
         Some(Cli::try_parse_from(call).err().filter(clap::Error::use_stderr).map(|error| format!("{line}\n{error}")))
     };
     let calls = Vec::from_iter(text.replace("\\\n", " ").lines().filter_map(call));

@@ -73,7 +73,7 @@ pub fn spell(number: u64, unit: Unit) -> String {
 /// `4096`, `4_096`, `0x1000`, `0o10000`, and with the unit's own suffixes `4K`, `4 kib`, `1.5MiB` or `25%`. A leading
 /// zero is refused, since it may mean octal or hexadecimal.
 pub fn parse(text: &str, unit: Unit) -> Option<u64> {
-    let text = text.trim();
+    let text = text.trim_ascii();
     let text = text.strip_prefix('+').unwrap_or(text);
     match text.as_bytes() {
         [b'0', b'x' | b'X', hex @ ..] => return digits(hex, 16),
@@ -88,15 +88,16 @@ pub fn parse(text: &str, unit: Unit) -> Option<u64> {
         (Unit::Bytes, suffix) => shift_of(suffix)?,
         _ => return None,
     };
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    let whole = digits(whole.as_bytes(), 10)?.checked_mul(1 << shift)?;
+    let mut parts = number.as_bytes().splitn(2, |&byte| byte == b'.');
+    let (whole, fraction) = (parts.next()?, parts.next().unwrap_or_default());
+    let whole = digits(whole, 10)?.checked_mul(1 << shift)?;
     // `64.000` may be sixty-four thousand.
     if fraction.is_empty() || fraction.len() == 3 && shift == 0 {
         return fraction.is_empty().then_some(whole);
     }
-    let part = digits(fraction.as_bytes(), 10)?.checked_mul(1 << shift)?;
+    let part = digits(fraction, 10)?.checked_mul(1 << shift)?;
     let scale = 10u64.checked_pow(fraction.len() as u32)?;
-    whole.checked_add(part.checked_div(scale)?).filter(|_| part.is_multiple_of(scale) && !fraction.contains('_'))
+    whole.checked_add(part.checked_div(scale)?).filter(|_| part.is_multiple_of(scale) && !fraction.contains(&b'_'))
 }
 
 /// `K`, `KB` and `KiB` all mean 1,024 bytes.

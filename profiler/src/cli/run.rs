@@ -1,15 +1,12 @@
 //! `heapfit run`.
 
 use crate::{
-    capture::{
-        launch::{self, CannotStart, Launch},
-        signals::Signals,
-    },
+    capture::launch::{CannotStart, Launch},
     host::{config_file, executable::Executable, text::printable},
-    select::{Choice, Exclusions, Lesson, Machine, Plan, Store, choose},
+    select::{Choice, Exclusions, Lesson, Machine, Plan, Store, choose, watch},
     trial::{Allocator, Kind},
 };
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 use std::{
     env,
     ffi::OsString,
@@ -97,7 +94,7 @@ fn run(args: &Args) -> Result<ExitCode> {
         Ok(lesson.filter(|_| applied))
     });
     match chosen {
-        Ok(Some(lesson)) => return watch(command, &lesson, &program),
+        Ok(Some(lesson)) => return learn(command, &lesson, &program),
         Ok(None) => {}
         Err(error) => eprintln!("heapfit: {}; running on the system allocator", printable(&format!("{error:#}"))),
     }
@@ -110,9 +107,10 @@ fn configured(config: Option<PathBuf>) -> Result<Choice> {
     let Some(path) = config.or_else(|| variable("HEAPFIT_CONFIG").map(PathBuf::from)) else {
         return Ok(untuned("no config was given"));
     };
+    let is_on = |value: OsString| !["0", "false", "no", "off"].iter().any(|off| value.eq_ignore_ascii_case(off));
     match tuned(&path) {
         Ok(allocator) => Ok(Choice { allocator, why: "this config was given".into() }),
-        Err(error) if variable("HEAPFIT_STRICT").is_some_and(|strict| strict != "0") => Err(error),
+        Err(error) if variable("HEAPFIT_STRICT").is_some_and(is_on) => Err(error),
         Err(error) => {
             eprintln!("heapfit: {error:#}; running on defaults");
             Ok(untuned("the config is broken"))
@@ -144,7 +142,7 @@ fn automatic(args: &Args, called: &Path, program: &Executable) -> Result<(Choice
         return Ok((choose(store.find(&program.path)?.as_ref(), &program.build(), machine), None));
     }
     if let Some(obstacle) = program.plain_obstacle().filter(|obstacle| obstacle.is_dangerous()) {
-        anyhow::bail!("{} {obstacle}", called.display());
+        bail!("{} {obstacle}", called.display());
     }
     let libraries = args.allocator.iter().map(|text| super::compare::library(text));
     let extra = args.config.as_deref().map(tuned).into_iter().chain(libraries);
@@ -188,20 +186,15 @@ fn become_command(mut command: Command) -> anyhow::Error {
     CannotStart { cause: command.exec(), program: command.get_program().to_owned() }.into()
 }
 
-fn watch(mut command: Command, lesson: &Lesson, program: &Executable) -> Result<ExitCode> {
-    let signals = Signals::catch()?;
-    signals.keep_ignored_in(&mut command);
-    let mut child = launch::spawn(&mut command)?;
-    signals.forward_to(child.id());
-    let status = child.wait().context("cannot wait for the command")?;
-    signals.stop_forwarding();
+fn learn(command: Command, lesson: &Lesson, program: &Executable) -> Result<ExitCode> {
+    let sample = watch(command)?;
     let name = printable(&lesson.choice.allocator.name);
-    match Store::of_user().and_then(|store| lesson.finish(&store, program, status)) {
+    match Store::of_user().and_then(|store| lesson.finish(&store, program, sample)) {
         Ok(None) => {}
         Ok(Some(signal)) => eprintln!("heapfit: the program crashed with {signal} on {name}, which is not tried again"),
         Err(error) => eprintln!("heapfit: warning: this launch is not recorded: {error:#}"),
     }
-    Ok(launch::exit_code(status).into())
+    Ok(sample.status.into())
 }
 
 fn variable(name: &str) -> Option<OsString> {

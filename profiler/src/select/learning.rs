@@ -6,17 +6,12 @@ use super::{
     store::Shelf,
 };
 use crate::{
-    capture::launch::exit_code,
     host::executable::Executable,
     trial::{Allocator, Kind, installed_peers},
 };
 use anyhow::Result;
-use nix::sys::{
-    resource::{UsageWho, getrusage},
-    signal::Signal::{self, *},
-    time::TimeValLike,
-};
-use std::{process::ExitStatus, time::Duration};
+use nix::sys::signal::Signal::{self, *};
+use std::time::Duration;
 
 const CRASHES: [Signal; 7] = [SIGSEGV, SIGBUS, SIGILL, SIGABRT, SIGFPE, SIGTRAP, SIGSYS];
 
@@ -35,8 +30,6 @@ pub struct Plan {
 pub struct Lesson {
     pub choice: Choice,
     sampled: bool,
-    /// What heapfit's earlier children used.
-    cpu_before: f64,
 }
 
 impl Plan {
@@ -57,7 +50,7 @@ impl Plan {
                 format!("learning, with {} of its {} samples taken", record.counted(candidate).len(), self.samples);
             Ok((Choice { allocator: candidate.allocator.clone(), why }, true))
         })?;
-        Ok(Lesson { choice, sampled, cpu_before: children()?.0 })
+        Ok(Lesson { choice, sampled })
     }
 
     /// A trial's results stand until there is a new candidate. Launches cannot be compared with them, so then every
@@ -93,13 +86,11 @@ impl Plan {
 
 impl Lesson {
     /// Notes how the launch ended. Gives the signal if that bars its allocator.
-    pub fn finish(&self, store: &Store, program: &Executable, status: ExitStatus) -> Result<Option<Signal>> {
-        let (cpu, peak_rss) = children()?;
-        let status = exit_code(status);
+    pub fn finish(&self, store: &Store, program: &Executable, sample: Sample) -> Result<Option<Signal>> {
         let kind = &self.choice.allocator.kind;
         // A shell script passes its command's crash on as 128 plus the signal. The system allocator is never barred:
         // it is what remains.
-        let crash = CRASHES.into_iter().find(|&signal| 128 + signal as u8 == status && *kind != Kind::System);
+        let crash = CRASHES.into_iter().find(|&signal| 128 + signal as u8 == sample.status && *kind != Kind::System);
         if !self.sampled && crash.is_none() {
             return Ok(None);
         }
@@ -113,16 +104,9 @@ impl Lesson {
                 candidate.barred = Some(format!("crashed with {signal}"));
                 candidate.launches = candidate.launches.max(1);
             } else if learning {
-                candidate.samples.push(Sample { seconds: (cpu - self.cpu_before).max(0.0), peak_rss, status });
+                candidate.samples.push(sample);
             }
             Ok(crash)
         })
     }
-}
-
-/// The CPU seconds of all children that have ended, and the largest one's peak RSS.
-fn children() -> Result<(f64, u64)> {
-    let usage = getrusage(UsageWho::RUSAGE_CHILDREN)?;
-    let seconds = (usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6;
-    Ok((seconds, (usage.max_rss() as u64) << 10))
 }

@@ -6,6 +6,7 @@ mod learning;
 mod machine;
 mod record;
 mod store;
+mod watch;
 
 pub(crate) use choice::{Choice, choose};
 pub(crate) use exclusions::Exclusions;
@@ -13,6 +14,7 @@ pub(crate) use learning::{Lesson, Plan};
 pub(crate) use machine::Machine;
 pub(crate) use record::{Record, Source};
 pub(crate) use store::Store;
+pub(crate) use watch::watch;
 
 use crate::{capture::launch::Launch, host::executable::Executable, trial::Results};
 use anyhow::Result;

@@ -7,6 +7,7 @@ use crate::{
         self, Filter, Screen, Weight, deliver,
         diff::Diff,
         html::{Page, page},
+        stream,
     },
     symbols::Search,
     tune::{Goal, tune},
@@ -83,8 +84,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     let format = args.format.or(args.output.as_deref().and_then(format_of)).unwrap_or(Format::Text);
     check(&args, format)?;
     let screen = if args.output.is_some() { Screen::PLAIN } else { Screen::stdout() };
-    let report = if args.diff { diff(&args, format, screen)? } else { single(&args, format, screen)? };
-    deliver(&report, args.output.as_deref())?;
+    if args.diff { diff(&args, format, screen) } else { single(&args, format, screen) }?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -111,22 +111,25 @@ pub(super) fn ensure_output<'a>(output: &Path, mut inputs: impl Iterator<Item = 
     ensure_writable(output)
 }
 
-fn single(args: &Args, format: Format, screen: Screen) -> Result<Vec<u8>> {
+fn single(args: &Args, format: Format, screen: Screen) -> Result<()> {
     let mut profile = load(&args.profiles, &args.debug_dir)?;
     let config =
         if matches!(format, Format::Pprof | Format::Folded) { Config::default() } else { config(args, &profile)? };
     filter(args).apply(&mut profile);
     let (weight, top) = (args.by, args.top.map(NonZeroUsize::get));
-    Ok(match format {
-        Format::Text => report::text::report(&profile, &config, weight, top, screen).into(),
-        Format::Json => report::json::report(&profile, &config, weight, top),
-        Format::Html => page(&Page { profile: Some(&profile), config: Some(&config), results: None }).into(),
-        Format::Pprof => report::pprof::report(&profile, weight, top),
-        Format::Folded => report::folded::report(&profile, weight, top).into(),
+    let (profile, config) = (&profile, &config);
+    stream(args.output.as_deref(), |out| match format {
+        Format::Text => out.write_all(report::text::report(profile, config, weight, top, screen).as_bytes()),
+        Format::Json => report::json::write(out, profile, config, weight, top),
+        Format::Html => {
+            out.write_all(page(&Page { profile: Some(profile), config: Some(config), results: None }).as_bytes())
+        }
+        Format::Pprof => out.write_all(&report::pprof::report(profile, weight, top)),
+        Format::Folded => report::folded::write(out, profile, weight, top),
     })
 }
 
-fn diff(args: &Args, format: Format, screen: Screen) -> Result<Vec<u8>> {
+fn diff(args: &Args, format: Format, screen: Screen) -> Result<()> {
     ensure!(args.profiles.len() == 2, "--diff takes two profiles: the old one, then the new one");
     ensure!(matches!(format, Format::Text | Format::Json), "--diff writes text or JSON; choose one with --format");
     let mut old = load(&args.profiles[..1], &args.debug_dir)?;
@@ -136,7 +139,8 @@ fn diff(args: &Args, format: Format, screen: Screen) -> Result<Vec<u8>> {
     filter(args).apply(&mut new);
     let top = args.top.map(NonZeroUsize::get);
     let diff = Diff::new(&old, &new, &config, args.by, top);
-    Ok(if format == Format::Json { diff.json() } else { diff.text(top, screen) }.into())
+    let report = if format == Format::Json { diff.json() } else { diff.text(top, screen) };
+    deliver(report.as_bytes(), args.output.as_deref())
 }
 
 /// The profiles, merged, with the names that can be found now.

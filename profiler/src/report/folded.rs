@@ -6,9 +6,10 @@ use super::{
     names::{Interner, calls, location_ids},
 };
 use crate::{host::text::printable, profile::Profile};
+use std::io::{self, Write};
 
 /// Caveats come first, as comments. Contexts that pass through the same functions share a line.
-pub fn report(profile: &Profile, weight: Weight, top: Option<usize>) -> String {
+pub fn write(out: &mut dyn Write, profile: &Profile, weight: Weight, top: Option<usize>) -> io::Result<()> {
     let fold = |id| calls(profile, id).rev().map(|call| frame(&call.function())).collect::<Vec<_>>().join(";");
     let mut pieces = Interner::default();
     let piece_at: Vec<u32> = location_ids(profile).map(|id| pieces.intern(fold(id))).collect();
@@ -19,13 +20,14 @@ pub fn report(profile: &Profile, weight: Weight, top: Option<usize>) -> String {
         weights[stacks.intern(stack) as usize] += weight.of(&context.usage);
     }
 
-    let mut text: String = caveats(profile).iter().map(|caveat| format!("# {}\n", caveat.text)).collect();
-    for (stack, weight) in stacks.items.iter().zip(weights).filter(|&(_, weight)| weight > 0) {
-        text.extend(stack.iter().flat_map(|&piece| [&pieces.items[piece as usize], ";"]));
-        text.pop();
-        text += &format!(" {weight}\n");
+    for caveat in caveats(profile) {
+        writeln!(out, "# {}", caveat.text)?;
     }
-    text
+    for (stack, weight) in stacks.items.iter().zip(weights).filter(|&(_, weight)| weight > 0) {
+        let names: Vec<&str> = stack.iter().map(|&piece| pieces.items[piece as usize].as_str()).collect();
+        writeln!(out, "{} {weight}", names.join(";"))?;
+    }
+    Ok(())
 }
 
 /// A name that no reader takes for two frames, a comment or a count.

@@ -12,9 +12,16 @@ use crate::profile::{Lifetime, LocationId, Profile, Resizes, Run, Usage};
 use heapfit_config::Config;
 use serde::Serialize;
 use serde_json::{Value, json};
+use std::io::{self, Write};
 
 /// Sizes, sites and contexts come heaviest first, and all of them unless `top` is given.
-pub fn report(profile: &Profile, config: &Config, weight: Weight, top: Option<usize>) -> Vec<u8> {
+pub fn write(
+    out: &mut dyn Write,
+    profile: &Profile,
+    config: &Config,
+    weight: Weight,
+    top: Option<usize>,
+) -> io::Result<()> {
     let sites = weight.heaviest(&profile.sites, |site| &site.usage, top).into_iter().map(|site| {
         let sizes = site.sizes.iter().map(|row| Tally { size: row.size, count: row.usage.count }).collect();
         (
@@ -27,45 +34,38 @@ pub fn report(profile: &Profile, config: &Config, weight: Weight, top: Option<us
         let (samples, estimated) = (context.samples, context.samples < context.usage.count);
         (Context { figures: Figures::of(&context.usage), samples, estimated, sizes }, &context.stack[..])
     });
-    let mut writer = Writer::new(profile);
-    writer.open(&summary(profile, config, weight, top));
-    writer.table("sites", sites);
-    writer.table("contexts", contexts);
-    writer.json.extend(b"}\n");
-    writer.json
+    let encode = |id| calls(profile, id).map(|call| frame(&call).to_string()).collect::<Vec<_>>().join(",");
+    let frames: Vec<String> = location_ids(profile).map(encode).collect();
+    open(out, &summary(profile, config, weight, top))?;
+    table(out, "sites", sites, &frames)?;
+    table(out, "contexts", contexts, &frames)?;
+    out.write_all(b"}\n")
 }
 
-/// Frames are nearly all of a large report. Each address's are encoded once, and spliced into the rows.
-struct Writer {
-    json: Vec<u8>,
-    frames: Vec<String>,
+/// Writes an object but for its closing brace.
+fn open(out: &mut dyn Write, object: &impl Serialize) -> io::Result<()> {
+    let json = serde_json::to_vec(object)?;
+    out.write_all(&json[..json.len() - 1])
 }
 
-impl Writer {
-    fn new(profile: &Profile) -> Self {
-        let frames = |id| calls(profile, id).map(|call| frame(&call).to_string()).collect::<Vec<_>>().join(",");
-        Self { json: Vec::new(), frames: location_ids(profile).map(frames).collect() }
-    }
-
-    /// Writes an object but for its closing brace.
-    fn open(&mut self, object: &impl Serialize) {
-        serde_json::to_writer(&mut self.json, object).expect("every key is a string");
-        self.json.pop();
-    }
-
-    fn table<'a>(&mut self, key: &str, rows: impl Iterator<Item = (impl Serialize, &'a [LocationId])>) {
-        self.json.extend(format!(",\"{key}\":[").bytes());
-        for (number, (row, stack)) in rows.enumerate() {
-            self.json.extend_from_slice(if number == 0 { b"\n" } else { b",\n" });
-            self.open(&row);
-            for (depth, id) in stack.iter().enumerate() {
-                self.json.extend_from_slice(if depth == 0 { b",\"frames\":[" } else { b"," });
-                self.json.extend_from_slice(self.frames[id.0 as usize].as_bytes());
-            }
-            self.json.extend(b"]}");
+/// Frames are nearly all of a large report, so each address's come ready encoded, and are spliced into the rows.
+fn table<'a>(
+    out: &mut dyn Write,
+    key: &str,
+    rows: impl Iterator<Item = (impl Serialize, &'a [LocationId])>,
+    frames: &[String],
+) -> io::Result<()> {
+    write!(out, ",\"{key}\":[")?;
+    for (number, (row, stack)) in rows.enumerate() {
+        out.write_all(if number == 0 { b"\n" } else { b",\n" })?;
+        open(out, &row)?;
+        for (depth, id) in stack.iter().enumerate() {
+            out.write_all(if depth == 0 { b",\"frames\":[" } else { b"," })?;
+            out.write_all(frames[id.0 as usize].as_bytes())?;
         }
-        self.json.push(b']');
+        out.write_all(b"]}")?;
     }
+    out.write_all(b"]")
 }
 
 fn frame(call: &Call) -> Value {

@@ -10,6 +10,7 @@ pub mod html;
 pub mod json;
 mod measures;
 mod names;
+mod output;
 pub mod pprof;
 mod terminal;
 pub mod text;
@@ -17,4 +18,5 @@ pub mod waste;
 
 pub use filter::Filter;
 pub use measures::Weight;
-pub use terminal::{Screen, deliver};
+pub use output::{deliver, stream};
+pub use terminal::Screen;

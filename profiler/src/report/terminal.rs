@@ -1,24 +1,8 @@
-//! Text for a terminal: its width, its colours, tables, and a reader that goes away.
+//! Text for a terminal: its width, its colours and its tables.
 
-use crate::host::{files::write_atomically, text::printable};
-use anyhow::{Context, Result};
-use std::{
-    io::{ErrorKind, IsTerminal, Write},
-    path::Path,
-};
+use crate::host::text::printable;
+use std::io::IsTerminal;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
-
-/// Writes a report to `file`, or to standard output. A reader that has seen enough, such as `head`, is no error.
-pub fn deliver(report: &[u8], file: Option<&Path>) -> Result<()> {
-    if let Some(file) = file {
-        return write_atomically(file, report);
-    }
-    let mut stdout = std::io::stdout().lock();
-    match stdout.write_all(report).and_then(|()| stdout.flush()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        outcome => outcome.context("cannot write to standard output"),
-    }
-}
 
 /// Where text will be shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

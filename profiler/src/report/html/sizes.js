@@ -23,8 +23,8 @@ function sizeSection(sizes, config) {
 /** @param {Area} area @param {Size[]} sizes @param {?Config} config @param {Weight} weight @returns {Child[]} */
 function drawSizes(area, sizes, config, weight) {
   const whole = sizes.reduce((sum, row) => sum + row[weight], 0) || 1;
-  const least = 2;
   const visible = sizes.filter((row) => row[weight] >= whole / 10000);
+  const least = Math.min(Math.floor(Math.log2(visible[0]?.size || 1)), 3);
   const largest = Math.max(highest(visible, (row) => row.size), highest(config?.chosen ?? [], (size) => size), 256);
   const most = Math.ceil(Math.log2(largest * 1.1));
   const x = (/** @type {number} */ size) =>

@@ -3,7 +3,8 @@
 /** @typedef {{functions: string[], frames: number[][], count: number[], bytes: number[], peak: number[]}} Stacks */
 /**
  * A function at one depth, with the indices of the contexts that pass through it.
- * @typedef {{name: string, depth: number, parent: ?Branch, contexts: number[], value: number, children?: Branch[]}} Branch
+ * @typedef {{name: string, depth: number, parent: ?Branch, contexts: number[], value: number,
+ *   children?: Branch[]}} Branch
  */
 
 const FRAME_HEIGHT = 19;

@@ -37,7 +37,8 @@ function svg(tag, attributes = {}, children = []) {
  */
 function section(id, title, hint, controls, body) {
   const heading = html("div", {}, [html("h2", {}, [title]), hint && html("p", { class: "hint" }, [hint])]);
-  return html("section", { id }, [html("header", {}, [heading, html("div", { class: "controls" }, controls)]), ...body]);
+  const header = html("header", {}, [heading, html("div", { class: "controls" }, controls)]);
+  return html("section", { id }, [header, ...body]);
 }
 
 /**

@@ -3,8 +3,8 @@
 /** @typedef {{value: number, within_noise: boolean}} Ratio */
 /**
  * @typedef {{name: string, kind: string, output: string, samples: object[], seconds: ?number,
- *   seconds_interval: ?number[], time_ratio: ?Ratio, peak_rss: ?number, peak_rss_interval: ?number[], rss_ratio: ?Ratio,
- *   cpu_seconds: ?number, fragmentation: ?number}} Standing
+ *   seconds_interval: ?number[], time_ratio: ?Ratio, peak_rss: ?number, peak_rss_interval: ?number[],
+ *   rss_ratio: ?Ratio, cpu_seconds: ?number, fragmentation: ?number}} Standing
  */
 /** @typedef {{command: string, allocators: Standing[], verdict: string[], notes: string[]}} Results */
 
@@ -21,7 +21,8 @@ function resultSection(results) {
   function panel(title, key, ratioKey, show) {
     const bars = measured.map((standing) => {
       const [value, interval, ratio] = [standing[key], standing[`${key}_interval`], standing[ratioKey]];
-      const against = standing.kind === "system" ? "" : ` · ${ratio.within_noise ? "~" : ""}${ratio.value.toFixed(2)}×`;
+      const times = `${ratio.within_noise ? "~" : ""}${ratio.value.toFixed(2)}×`;
+      const against = standing.kind === "system" ? "" : ` · ${times}`;
       const details = [
         interval && `95% interval: ${interval.map(show).join(" to ")}`,
         `CPU: ${seconds(standing.cpu_seconds)}`,

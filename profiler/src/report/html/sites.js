@@ -20,7 +20,8 @@ function sparkline(bands, bandNames) {
 function siteSection(sites, bandNames) {
   /** @type {[keyof Site, string, (site: Site) => Child[]][]} */
   const columns = [
-    ["name", "Site", ({ name, place }) => [html("code", { tip: name }, [name]), html("small", { tip: place }, [place])]],
+    ["name", "Site", ({ name, place }) =>
+      [html("code", { tip: name }, [name]), html("small", { tip: place }, [place])]],
     ["count", "Allocations", (site) => [format.count(site.count)]],
     ["bytes", "Bytes", (site) => [format.bytes(site.bytes)]],
     ["peak", "At the peak", (site) => [format.bytes(site.peak)]],

@@ -65,7 +65,8 @@ function drawSizes(area, sizes, config, weight) {
     return svg("line", { x1: at, x2: at, y1: top, y2: area.bottom + 4, class: kind, tip: `Class of ${size} B` });
   });
   const step = Math.ceil(((most - least) * 64) / (area.right - area.left));
-  const powers = Array.from({ length: most - least }, (_, index) => least + index).filter((power) => power % step === 0);
+  const powers = Array.from({ length: most - least }, (_, index) => least + index)
+    .filter((power) => power % step === 0);
   const axis = powers.map((power) => caption(x(2 ** power), area.bottom + 18, format.bytes(2 ** power)));
   return [grid, ...rules, ...bars, ...labels, ...axis];
 }
@@ -93,8 +94,8 @@ function heatSection(sizes, bandNames) {
         return svg("rect", { ...place, class: band + 1 < bandNames.length ? "cell" : "cell censored", opacity, tip });
       }));
     const step = Math.ceil(56 / width);
-    const across = columns.map((_, index) =>
-      index % step === 0 && caption(left + (index + 0.5) * width, area.bottom + 17, format.bytes(2 ** (least + index))));
+    const across = columns.map((_, index) => index % step === 0 &&
+      caption(left + (index + 0.5) * width, area.bottom + 17, format.bytes(2 ** (least + index))));
     const up = bandNames.map((name, band) => caption(left - 8, y(band) + height / 2 + 3, name, "end"));
     return [...cells, ...across, ...up];
   });

@@ -1,8 +1,13 @@
 //! Damage behind a right checksum. `cargo xtask fuzz-profile` runs this for longer.
 
 use crate::{file::sealed, support::fixture};
+use clap::ValueEnum;
 use fastrand::Rng;
-use heapfit::profile::{self, Profile};
+use heapfit::{
+    profile::{self, Profile},
+    report::{self, Screen, Weight, diff::Diff, html::Page},
+};
+use heapfit_config::Config;
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().expect("a number"))
@@ -26,12 +31,16 @@ fn damage(plain: &mut Vec<u8>, random: &mut Rng) {
 }
 
 /// Whatever loads must be safe to use.
-fn read_all_of(profile: Profile) {
-    for usage in profile.sizes.iter().map(|row| &row.usage).chain(profile.contexts.iter().map(|it| &it.usage)) {
-        assert!(usage.lifetimes.buckets().chain(usage.censored.buckets()).all(|(_, count)| count > 0));
-        let nanoseconds = |quantile| usage.lifetime(quantile).map(profile::Lifetime::nanoseconds);
-        assert_eq!(nanoseconds(0.5).is_some(), nanoseconds(0.99).is_some());
-    }
+fn read_all_of(profile: Profile, original: &Profile, weight: Weight) {
+    let (config, screen) = (Config::default(), Screen { columns: 80, rows: None, colour: false });
+    report::text::report(&profile, &config, weight, None, screen);
+    report::html::page(&Page { profile: Some(&profile), config: Some(&config), results: None });
+    report::pprof::report(&profile, weight, None);
+    report::folded::report(&profile, weight, None);
+    Diff::new(original, &profile, &config, weight, None).text(None, screen);
+    let json: serde_json::Value =
+        serde_json::from_slice(&report::json::report(&profile, &config, weight, None)).unwrap();
+    assert_eq!(json["allocations"], profile.allocations);
     let merged = profile::merge([profile.clone(), profile.clone()]);
     assert_eq!(merged.allocations, 2 * profile.allocations);
 }
@@ -39,14 +48,15 @@ fn read_all_of(profile: Profile) {
 #[test]
 fn no_file_makes_a_reader_panic() {
     let mut random = Rng::with_seed(setting("HEAPFIT_FUZZ_SEED", 1));
-    let original = postcard::to_stdvec(&profile::load(&fixture()).unwrap()).unwrap();
+    let sound = profile::load(&fixture()).unwrap();
+    let original = postcard::to_stdvec(&sound).unwrap();
     let (cases, mut loaded, mut last_loaded) = (setting("HEAPFIT_FUZZ_CASES", 3000), 0, original.clone());
     for case in 0..cases {
         // Damage that passes piles up for a while.
         let mut plain = if case % 64 == 0 { &original } else { &last_loaded }.clone();
         (0..random.u8(1..3)).for_each(|_| damage(&mut plain, &mut random));
         if let Ok(profile) = profile::decode(&*sealed(&plain)) {
-            read_all_of(profile);
+            read_all_of(profile, &sound, *random.choice(Weight::value_variants()).unwrap());
             (loaded, last_loaded) = (loaded + 1, plain);
         }
     }

@@ -73,9 +73,7 @@ impl Search {
 
     /// What went wrong in the search so far, for the user to read.
     pub fn problems(&self) -> Vec<String> {
-        let missing = self.folders.iter().filter(|folder| !folder.is_dir());
-        let missing = missing.map(|folder| format!("{} is not a folder; check --debug-dir", folder.display()));
-        missing.chain(self.debuginfod.iter().flat_map(Debuginfod::problems)).collect()
+        self.debuginfod.iter().flat_map(Debuginfod::problems).collect()
     }
 
     /// `itself` leads to the binary, where the caller has it.

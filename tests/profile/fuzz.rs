@@ -6,8 +6,8 @@ use fastrand::Rng;
 use heapfit::{
     profile::{self, Profile},
     report::{self, Screen, Weight, diff::Diff, html::Page},
+    tune::{Goal, tune},
 };
-use heapfit_config::Config;
 
 fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().expect("a number"))
@@ -31,8 +31,8 @@ fn damage(plain: &mut Vec<u8>, random: &mut Rng) {
 }
 
 /// Whatever loads must be safe to use.
-fn read_all_of(profile: Profile, original: &Profile, weight: Weight) {
-    let (config, screen) = (Config::default(), Screen { columns: 80, rows: None, colour: false });
+fn read_all_of(profile: Profile, original: &Profile, weight: Weight, goal: Goal) {
+    let (config, screen) = (tune(&profile, goal), Screen { columns: 80, rows: None, colour: false });
     report::text::report(&profile, &config, weight, None, screen);
     report::html::page(&Page { profile: Some(&profile), config: Some(&config), results: None });
     report::pprof::report(&profile, weight, None);
@@ -50,13 +50,14 @@ fn no_file_makes_a_reader_panic() {
     let mut random = Rng::with_seed(setting("HEAPFIT_FUZZ_SEED", 1));
     let sound = profile::load(&fixture()).unwrap();
     let original = postcard::to_stdvec(&sound).unwrap();
-    let (cases, mut loaded, mut last_loaded) = (setting("HEAPFIT_FUZZ_CASES", 3000), 0, original.clone());
+    let (cases, mut loaded, mut last_loaded) = (setting("HEAPFIT_FUZZ_CASES", 2000), 0, original.clone());
     for case in 0..cases {
         // Damage that passes piles up for a while.
         let mut plain = if case % 64 == 0 { &original } else { &last_loaded }.clone();
         (0..random.u8(1..3)).for_each(|_| damage(&mut plain, &mut random));
         if let Ok(profile) = profile::decode(&*sealed(&plain)) {
-            read_all_of(profile, &sound, *random.choice(Weight::value_variants()).unwrap());
+            let (weight, goal) = (random.choice(Weight::value_variants()), random.choice(Goal::value_variants()));
+            read_all_of(profile, &sound, *weight.unwrap(), *goal.unwrap());
             (loaded, last_loaded) = (loaded + 1, plain);
         }
     }

@@ -61,6 +61,9 @@ impl Writer {
     pub fn connect() {
         if CONNECTION.progress.compare_exchange(UNTRIED, CONNECTING, Acquire, Acquire).is_ok() {
             if let Some(ring) = connect(&raw const CONNECTION as usize) {
+                // A fork from a signal handler finishes the interrupted call on its parent's ring, which sets these.
+                CONNECTION.room_until.store(0, Relaxed);
+                CONNECTION.stuck_at.store(0, Relaxed);
                 CONNECTION.ring.store(ptr::from_ref(ring).cast_mut(), Release);
             }
             CONNECTION.progress.store(TRIED, Release);

@@ -36,11 +36,11 @@ fn read_all_of(profile: Profile, original: &Profile, weight: Weight, goal: Goal)
     report::text::report(&profile, &config, weight, None, screen);
     report::html::page(&Page { profile: Some(&profile), config: Some(&config), results: None });
     report::pprof::report(&profile, weight, None);
-    report::folded::report(&profile, weight, None);
+    report::folded::write(&mut std::io::sink(), &profile, weight, None).unwrap();
     Diff::new(original, &profile, &config, weight, None).text(None, screen);
-    let json: serde_json::Value =
-        serde_json::from_slice(&report::json::report(&profile, &config, weight, None)).unwrap();
-    assert_eq!(json["allocations"], profile.allocations);
+    let mut json = Vec::new();
+    report::json::write(&mut json, &profile, &config, weight, None).unwrap();
+    assert_eq!(serde_json::from_slice::<serde_json::Value>(&json).unwrap()["allocations"], profile.allocations);
     let merged = profile::merge([profile.clone(), profile.clone()]);
     assert_eq!(merged.allocations, 2 * profile.allocations);
 }

@@ -3,7 +3,11 @@
 //! A thread's limits and fast heap are zero before its first call, after its end, and in debug or statistics mode. So
 //! the tests that a call needs anyway also send all of those to the general path.
 
-use super::{CLASS_TABLE, MAP, PROCESS, general, sites::Caller, system, thread};
+use super::{
+    CLASS_TABLE, MAP, PROCESS, general,
+    sites::{self, Caller},
+    system, thread,
+};
 use crate::{
     slabs::{BinId, Block, Heap, Slab},
     spans::{NO_OWNER, SpanRef},
@@ -22,16 +26,29 @@ fn allocate(size: usize, caller: Caller) -> *mut c_void {
 
 #[inline(never)]
 extern "C" fn allocate_by_site(size: usize, caller: Caller) -> *mut c_void {
-    if size < thread::sited_limit() {
-        // SAFETY: as in `allocate`; and this limit is above zero only in a process with sites.
-        unsafe {
-            let sites = PROCESS.assume_ready().sites.as_ref().unwrap_unchecked();
-            if let Some(bin) = sites.known_bin(CLASS_TABLE.bin_unchecked(size), caller) {
-                return pop(bin, size);
-            }
+    if size >= thread::sited_limit() {
+        return general::malloc(size, caller);
+    }
+    // SAFETY: as in `allocate`.
+    unsafe {
+        match sites::obvious_bin(CLASS_TABLE.bin_unchecked(size), caller) {
+            Some(bin) => pop(bin, size),
+            None => allocate_by_search(size, caller),
         }
     }
-    general::malloc(size, caller)
+}
+
+/// # Safety
+/// The size is below the thread's limit.
+#[inline(never)]
+unsafe extern "C" fn allocate_by_search(size: usize, caller: Caller) -> *mut c_void {
+    // SAFETY: as in `allocate`.
+    unsafe {
+        match sites::known_bin(CLASS_TABLE.bin_unchecked(size), caller) {
+            Some(bin) => pop(bin, size),
+            None => general::malloc(size, caller),
+        }
+    }
 }
 
 /// # Safety

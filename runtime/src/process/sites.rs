@@ -76,15 +76,16 @@ struct Answer {
 }
 
 impl Answer {
-    const BITS: u32 = 20;
+    const TARGET_BITS: u32 = 12;
+    const BITS: u32 = Self::TARGET_BITS + u8::BITS;
 
     fn packed(self) -> u64 {
-        u64::from(self.target) << 8 | u64::from(self.frame_words)
+        u64::from(self.frame_words) << Self::TARGET_BITS | u64::from(self.target)
     }
 
     #[inline(always)]
     fn unpack(bits: u64) -> Self {
-        Self { target: (bits >> 8) as u16, frame_words: bits as u8 }
+        Self { target: (bits % (1 << Self::TARGET_BITS)) as u16, frame_words: (bits >> Self::TARGET_BITS) as u8 }
     }
 }
 
@@ -164,14 +165,8 @@ impl Sites {
         })
     }
 
-    /// The bin for a request of this class, unless the caller has yet to be identified.
-    #[inline(always)]
-    pub fn known_bin(&self, class: BinId, caller: Caller) -> Option<BinId> {
-        Self::follow(Question::pool_for(class), caller, cached).map(|target| Self::bin_or(class, target))
-    }
-
     pub fn bin(&self, class: BinId, caller: Caller) -> BinId {
-        Self::bin_or(class, self.target(Question::pool_for(class), caller))
+        bin_or(class, self.target(Question::pool_for(class), caller))
     }
 
     pub fn growth_percent(&self, caller: Caller) -> usize {
@@ -183,27 +178,9 @@ impl Sites {
         self.modules.iter().filter(|module| !module.seen.load(Relaxed)).map(|module| module.name)
     }
 
-    #[inline(always)]
-    fn bin_or(class: BinId, target: u16) -> BinId {
-        // SAFETY: the answer to a question about a class is a bin's index.
-        if target == 0 { class } else { unsafe { BinId::from_index(target.into()) } }
-    }
-
     fn target(&self, question: Question, caller: Caller) -> u16 {
         let answer = |question, address| cached(question, address).or_else(|| Some(self.identify(question, address)));
-        Self::follow(question, caller, answer).unwrap_or(0)
-    }
-
-    #[inline(always)]
-    fn follow(question: Question, caller: Caller, ask: impl Fn(Question, usize) -> Option<Answer>) -> Option<u16> {
-        let direct = ask(question, caller.return_address())?;
-        if direct.frame_words != 0
-            && let Some(outer) = caller.outer(direct.frame_words.into())
-            && let target @ 1.. = ask(question.behind_wrapper(), outer)?.target
-        {
-            return Some(target);
-        }
-        Some(direct.target)
+        follow(question, caller, answer).unwrap_or(0)
     }
 
     #[cold]
@@ -232,6 +209,42 @@ impl Sites {
         self.cached.fetch_add(1, Relaxed);
         answer
     }
+}
+
+/// The bin for a request of this class, if the first look tells: the caller is no wrapper, and has its slot to itself.
+#[inline(always)]
+pub fn obvious_bin(class: BinId, caller: Caller) -> Option<BinId> {
+    let address = caller.return_address();
+    if !MAY_BE_SITE[address % SMALLEST_PAGE].load(Relaxed) {
+        return Some(class);
+    }
+    let key = Question::pool_for(class).key(address);
+    let rest = CACHE[home(key)].load(Relaxed) ^ key;
+    (rest >> Answer::TARGET_BITS == 0).then(|| bin_or(class, rest as u16))
+}
+
+/// The bin for a request of this class, unless the caller has yet to be identified.
+#[inline(always)]
+pub fn known_bin(class: BinId, caller: Caller) -> Option<BinId> {
+    follow(Question::pool_for(class), caller, cached).map(|target| bin_or(class, target))
+}
+
+#[inline(always)]
+fn bin_or(class: BinId, target: u16) -> BinId {
+    // SAFETY: the answer to a question about a class is a bin's index.
+    if target == 0 { class } else { unsafe { BinId::from_index(target.into()) } }
+}
+
+#[inline(always)]
+fn follow(question: Question, caller: Caller, ask: impl Fn(Question, usize) -> Option<Answer>) -> Option<u16> {
+    let direct = ask(question, caller.return_address())?;
+    if direct.frame_words != 0
+        && let Some(outer) = caller.outer(direct.frame_words.into())
+        && let target @ 1.. = ask(question.behind_wrapper(), outer)?.target
+    {
+        return Some(target);
+    }
+    Some(direct.target)
 }
 
 #[inline(always)]

@@ -52,9 +52,18 @@ fn check(model: fn(World)) {
         (checker.preemption_bound, checker.max_branches) = (Some(3), 20_000);
         checker.check(move || {
             let pools = vec![Pool { size: SIZE as u32, slab_size: Some(2 * SIZE as u32), ..Pool::default() }];
-            let config = Config { pools, layout, adapt: false, huge_pages: HugePages::Off, map_batch: 64 << 10, ..Config::default() };
+            let config = Config {
+                pools,
+                layout,
+                adapt: false,
+                huge_pages: HugePages::Off,
+                map_batch: 64 << 10,
+                ..Config::default()
+            };
             // SAFETY: both are valid when zeroed.
-            let (map, table) = unsafe { (Box::into_raw(Box::new_zeroed().assume_init()), Box::into_raw(Box::new_zeroed().assume_init())) };
+            let (map, table) = unsafe {
+                (Box::into_raw(Box::new_zeroed().assume_init()), Box::into_raw(Box::new_zeroed().assume_init()))
+            };
             // SAFETY: the boxes are freed only once the model's threads have ended.
             let shared = Box::into_raw(Box::new(unsafe { Shared::new(&config, &*map, &*table) }.unwrap()));
             // SAFETY: as above.

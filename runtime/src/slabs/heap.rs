@@ -5,14 +5,14 @@ use super::{
     bin::Bin,
     classes::{BinId, slab_bytes},
     post::{Inbox, Outbox},
-    slab::{Block, Phase, Slab},
+    slab::{Block, Phase, Slab, WAKING_PART},
 };
 use crate::{
     os::lifeline::Lifeline,
     spans::{NO_OWNER, UNIT},
     sync::Cell,
 };
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Acquire, Release};
 
 /// A heap looks for idle slabs each time it has taken this many new ones.
 const SWEEP_INTERVAL: u32 = 16;
@@ -95,7 +95,7 @@ impl Heap {
         if let Some(slab) = bin.current.get() {
             let free = if slab.is_bitmap() { slab.count_free() } else { 0 };
             // A bitmap with a few stray blocks is not worth another pass.
-            let worth_a_pass = !slab.is_bitmap() || free >= slab.wake.get().min(slab.carved.get() / 16);
+            let worth_a_pass = !slab.is_bitmap() || free >= slab.wake.get().min(slab.carved.get() / WAKING_PART);
             if worth_a_pass && bin.rewind(slab) {
                 return Some(());
             }
@@ -136,7 +136,7 @@ impl Heap {
             take()
         })?;
         slab.reset();
-        slab.owner.store(self.address(), Relaxed);
+        slab.owner.store(self.address(), Release);
         Some(slab)
     }
 
@@ -154,12 +154,12 @@ impl Heap {
     }
 
     pub(super) fn take_in(&self, partial: Slab) {
-        partial.owner.store(self.address(), Relaxed);
+        partial.owner.store(self.address(), Release);
         self.bin(partial.bin_id()).partial.push(partial);
     }
 
     fn release(&self, slab: Slab) {
-        slab.owner.store(NO_OWNER, Relaxed);
+        slab.owner.store(NO_OWNER, Release);
         // SAFETY: callers have found the slab empty, and taken it out of their bin.
         unsafe { self.shared.central.lock().give_slab(&self.shared.classes, slab) };
     }
@@ -178,7 +178,7 @@ impl Heap {
     /// The caller gives up this block of the slab.
     #[inline]
     pub unsafe fn free(&self, slab: Slab, block: Block) {
-        let owner = slab.owner.load(Relaxed);
+        let owner = slab.owner.load(Acquire);
         // SAFETY: the caller's promise. A slab with a block in use has a heap for its owner.
         unsafe {
             if owner == self.address() { self.free_own(slab, block) } else { self.send(Self::at(owner), slab, block) }

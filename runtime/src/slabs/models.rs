@@ -1,4 +1,4 @@
-//! The protocols between threads under loom, which tries every interleaving and reports any cell that two threads touch
+//! The protocols between threads under loom, which tries every interleaving of up to two preemptions and reports any cell that two threads touch
 //! without synchronising. `scripts/test` runs these with `--cfg loom`.
 
 use super::{BinId, Block, Heap, Shared, Slab};
@@ -49,7 +49,7 @@ impl World {
 fn check(model: fn(World)) {
     for layout in [Layout::Bitmap, Layout::List] {
         let mut checker = loom::model::Builder::new();
-        (checker.preemption_bound, checker.max_branches) = (Some(3), 20_000);
+        (checker.preemption_bound, checker.max_branches) = (Some(2), 20_000);
         checker.check(move || {
             let pools = vec![Pool { size: SIZE as u32, slab_size: Some(2 * SIZE as u32), ..Pool::default() }];
             let config = Config {

@@ -13,7 +13,10 @@ use crate::{
     spans::PageMap,
     sync::{AtomicBool, AtomicUsize, Cell},
 };
-use core::sync::atomic::Ordering::{AcqRel, Relaxed};
+use core::sync::atomic::{
+    AtomicUsize as Gauge,
+    Ordering::{AcqRel, Acquire, Relaxed},
+};
 
 const OPEN_PARCELS: usize = 8;
 /// A parcel leaves when it weighs this much. A block weighs its size, and at least `LEAST_WEIGHT`.
@@ -26,9 +29,10 @@ const NEGLECTED: usize = 8 << 20;
 #[repr(align(64))]
 pub struct Inbox {
     carriers: AtomicUsize,
-    /// Roughly the bytes that wait, and the amount at which they count as neglected.
-    backlog: AtomicUsize,
-    patience: AtomicUsize,
+    /// Roughly the bytes that wait, and the amount at which they count as neglected. Any values are safe, so loom need
+    /// not explore them.
+    backlog: Gauge,
+    patience: Gauge,
     /// Set before the last `take` of a heap that is being parked. A sender whose parcel that `take` missed has
     /// synchronised with it through `carriers`, and so sees the flag.
     pub parked: AtomicBool,
@@ -36,8 +40,12 @@ pub struct Inbox {
 
 impl Inbox {
     pub fn new() -> Self {
-        let number = AtomicUsize::new;
-        Self { carriers: number(0), backlog: number(0), patience: number(NEGLECTED), parked: AtomicBool::new(false) }
+        Self {
+            carriers: AtomicUsize::new(0),
+            backlog: Gauge::new(0),
+            patience: Gauge::new(NEGLECTED),
+            parked: AtomicBool::new(false),
+        }
     }
 
     /// True if the sender has to deal with the inbox, because its owner will not.
@@ -210,6 +218,6 @@ impl Shared {
     /// The caller gives up this block of the slab.
     pub unsafe fn free_without_heap(&self, slab: Slab, block: Block) {
         // SAFETY: the caller's promise. A slab with a block in use has a heap for its owner.
-        unsafe { self.post(Heap::at(slab.owner.load(Relaxed)), Parcel::default().add(slab, block)) };
+        unsafe { self.post(Heap::at(slab.owner.load(Acquire)), Parcel::default().add(slab, block)) };
     }
 }

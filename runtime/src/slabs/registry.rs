@@ -7,7 +7,7 @@ use super::{
     post::Parcel,
     slab::{Block, Phase, Slab},
 };
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// How many heaps a new thread checks for a dead owner before it makes another.
 const CHECKS_FOR_THE_DEAD: usize = 8;
@@ -66,7 +66,7 @@ impl Shared {
         }
         let registry = self.registry.lock();
         let slab = registry.orphanage?.bin(id).partial.pop_oldest()?;
-        slab.owner.store(home.address(), Relaxed);
+        slab.owner.store(home.address(), Release);
         Some(slab)
     }
 
@@ -115,7 +115,7 @@ impl Registry {
             delivery.for_each(map, |slab, _| {
                 slab.tally.set(slab.tally.get() + 1);
                 if slab.tally.get() == slab.capacity.get() && slab.phase() == Phase::Full {
-                    slab.owner.store(orphanage.address(), Relaxed);
+                    slab.owner.store(orphanage.address(), Release);
                 }
             });
         }
@@ -133,7 +133,7 @@ impl Registry {
         // SAFETY: the caller's promise. While the lock is held, no heap is parked or adopted and no slab in use changes
         // hands, so a parked owner's slabs are ours and a live owner will still look in its inbox.
         unsafe {
-            let owner = Heap::at(slab.owner.load(Relaxed));
+            let owner = Heap::at(slab.owner.load(Acquire));
             if owner.inbox.parked.load(Relaxed) {
                 owner.free_own(slab, block);
             } else {

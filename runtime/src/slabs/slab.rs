@@ -19,6 +19,8 @@ use core::{
 };
 use heapfit_config::Layout;
 
+/// A full slab comes back into use once one block in this many is free.
+pub const WAKING_PART: u32 = 32;
 const WORD_BITS: usize = usize::BITS as usize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,7 +77,7 @@ impl Slab {
         span.first.set(span.start() + offset);
         span.block_size.set(spec.block_size as u32);
         span.capacity.set(capacity as u32);
-        span.wake.set((capacity as u32 / 16).clamp(1, 32));
+        span.wake.set((capacity as u32 / WAKING_PART).clamp(1, 32));
         span.bin.set(bin.index() as u16);
         Some(Self(span))
     }

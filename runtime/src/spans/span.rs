@@ -35,6 +35,7 @@ pub enum Zone {
 /// The first cache line holds all that `free` needs. `slabs::slab` says what the slab's fields mean.
 #[repr(C, align(64))]
 pub struct Span {
+    /// Stored with release, so that a thread which posts to a new owner sees that heap whole.
     pub owner: AtomicUsize,
     pub head: core::cell::Cell<usize>,
     pub bitmap: Cell<usize>,

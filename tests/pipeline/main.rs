@@ -1,1 +1,5 @@
-//! End-to-end tests: pipeline.
+//! The main job from end to end: record, report, tune and run, and `fit`, which does them in one.
+
+mod fit;
+mod tuning;
+mod workloads;

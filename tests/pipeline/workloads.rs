@@ -1,0 +1,36 @@
+//! Each real program goes through the four commands, on the back end that `auto` picks: eBPF, for root.
+
+use heapfit_testkit::{Scratch, root, succeed};
+use std::sync::Once;
+
+fn goes_through_the_four_commands(workload: &str) {
+    static PREPARED: Once = Once::new();
+    let (scratch, run) = (Scratch::default(), root().join("bench/workloads/run"));
+    PREPARED.call_once(|| drop(succeed(scratch.command(&run).args(["prepare", "1"]))));
+    let on_workload = |words: &[&str]| {
+        succeed(scratch.heapfit().args(words).arg("--").arg(&run).args([workload, "1"]).env("HEAPFIT_STRICT", "1"))
+    };
+
+    // The recording leaves the program on its own allocator, so this is the output to match.
+    let expected = on_workload(&["record", "-o", "app.heapfit"]);
+    let report = succeed(scratch.heapfit().args(["report", "app.heapfit", "--format", "json"]));
+    let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+    assert_eq!(report["lost_events"], 0);
+    assert!(report["allocations"].as_u64().unwrap() > 10_000, "{}", report["allocations"]);
+
+    succeed(scratch.heapfit().args(["tune", "app.heapfit", "-o", "app.yaml"]));
+    succeed(scratch.heapfit().args(["check", "app.yaml"]));
+    assert!(!expected.is_empty());
+    assert_eq!(on_workload(&["run", "--config", "app.yaml"]), expected);
+}
+
+macro_rules! workloads {
+    ($($name:ident)*) => {$(
+        #[test]
+        fn $name() {
+            goes_through_the_four_commands(stringify!($name));
+        }
+    )*};
+}
+
+workloads!(python lua perl jq sqlite xmllint z3 gxx);

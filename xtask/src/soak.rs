@@ -8,10 +8,10 @@ use std::{
     path::PathBuf,
     process::{Child, Command},
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
-const PERIODS: usize = 10;
+const PERIODS: u32 = 10;
 const SAMPLES_A_PERIOD: u32 = 100;
 /// How far the last periods' RSS may be above that of the ones just after the warm-up.
 const MOST_GROWTH: f64 = 1.10;
@@ -33,12 +33,12 @@ pub fn execute(args: Args) -> Result<()> {
     command.args(["1", "20000", &(args.seconds + 1).to_string()]).env("HEAPFIT_STRICT", "1");
     args.config.map_or_else(Allocator::runtime, |config| Allocator::tuned("tuned", config)).apply(&mut command)?;
     let mut stress = command.spawn()?;
-    let medians = watch(&stress, Duration::from_secs(args.seconds) / PERIODS as u32);
+    let medians = watch(&stress, Duration::from_secs(args.seconds) / PERIODS);
     let status = stress.wait()?;
     ensure!(status.success(), "the stress program failed: {status}");
 
     let medians = medians?;
-    let growth = project::median(&medians[PERIODS - 3..]) / project::median(&medians[1..4]);
+    let growth = project::median(&medians[medians.len() - 3..]) / project::median(&medians[1..4]);
     println!("RSS in the last three periods is {growth:.3} of that in the second to fourth.");
     ensure!(growth <= MOST_GROWTH, "RSS did not level off: the limit is {MOST_GROWTH}");
     Ok(())
@@ -46,14 +46,16 @@ pub fn execute(args: Args) -> Result<()> {
 
 /// The median RSS of each period.
 fn watch(child: &Child, period: Duration) -> Result<Vec<f64>> {
-    let sample = |_| {
-        thread::sleep(period / SAMPLES_A_PERIOD);
+    let started = Instant::now();
+    let sample = |due: Duration| {
+        thread::sleep(due.saturating_sub(started.elapsed()));
         let status = fs::read_to_string(format!("/proc/{}/status", child.id()))?;
         let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).context("the program ended early")?;
         Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
     };
-    let median = |number| {
-        let median = project::median(&(0..SAMPLES_A_PERIOD).map(sample).collect::<Result<Vec<_>>>()?);
+    let median = |number: u32| {
+        let times = (0..SAMPLES_A_PERIOD).map(|index| period * number - period * index / SAMPLES_A_PERIOD).rev();
+        let median = project::median(&times.map(sample).collect::<Result<Vec<_>>>()?);
         println!("period {number} of {PERIODS}: median RSS {}", bytes(median as u64));
         Ok(median)
     };

@@ -46,7 +46,8 @@ int main(int argc, char **argv) {
   page_size = sysconf(_SC_PAGESIZE);
   for (int step = 0; step < STEPS; step++) {
     expire(step);
-    struct block *block = memset(present(malloc(BLOCK)), step, BLOCK), **list = &due[step + 1 + below(&random, LIFETIME)];
+    struct block *block = memset(present(malloc(BLOCK)), step, BLOCK);
+    struct block **list = &due[step + 1 + below(&random, LIFETIME)];
     block->next = *list;
     *list = block;
     live += BLOCK;

@@ -48,7 +48,8 @@ static void *consume(void *result) {
 int main(int argc, char **argv) {
   uint64_t random = seed_of(argc, argv, 1), sum;
   pthread_t consumer;
-  if (sem_init(&vacant, 0, DEPTH) || sem_init(&filled, 0, 0) || pthread_create(&consumer, NULL, consume, &sum)) return 1;
+  if (sem_init(&vacant, 0, DEPTH) || sem_init(&filled, 0, 0)) return 1;
+  if (pthread_create(&consumer, NULL, consume, &sum)) return 1;
   for (int batch = 0; batch < BATCHES; batch++) {
     struct message *messages = NULL;
     for (int count = 0; count < BATCH; count++) messages = compose(&random, messages);

@@ -7,7 +7,8 @@ static void *blocks[COUNT(sizes)];
 
 static void replace_blocks(void) {
   for (size_t index = 0; index < COUNT(sizes); index++) {
-    CHECK(!blocks[index] || (malloc_usable_size(blocks[index]) >= sizes[index] && holds(blocks[index], 9, sizes[index])));
+    CHECK(!blocks[index] || malloc_usable_size(blocks[index]) >= sizes[index]);
+    CHECK(!blocks[index] || holds(blocks[index], 9, sizes[index]));
     free(realloc(blocks[index], sizes[index] + 100));
     blocks[index] = filled(sizes[index], 9);
   }

@@ -71,8 +71,8 @@ static void free_keeps_errno(void) {
 }
 
 int main(void) {
-  static const size_t sizes[] = {SIZE_MAX,    SIZE_MAX - 7,    SIZE_MAX - 15,   SIZE_MAX - 4095, SIZE_MAX - 3 * MIB,
-                                 PTRDIFF_MAX, SIZE_MAX / 2 + 1, (size_t)1 << 62, (size_t)1 << 48, ((size_t)1 << 48) + 80};
+  static const size_t sizes[] = {SIZE_MAX, SIZE_MAX - 7, SIZE_MAX - 15, SIZE_MAX - 4095, SIZE_MAX - 3 * MIB,
+                                 PTRDIFF_MAX, SIZE_MAX / 2 + 1, 1ul << 62, 1ul << 48, (1ul << 48) + 80};
   zero_sizes();
   for (size_t index = 0; index < COUNT(sizes); index++) impossible(sizes[index]);
   failed_realloc_keeps_the_block(sizes, COUNT(sizes));

@@ -16,7 +16,8 @@ int main(void) {
   pthread_attr_t small_stack;
   CHECK(!pthread_attr_init(&small_stack) && !pthread_attr_setstacksize(&small_stack, 256 * KIB));
   pthread_barrier_init(&barrier, NULL, COUNT(threads) + 1);
-  for (size_t index = 0; index < COUNT(threads); index++) CHECK(!pthread_create(&threads[index], &small_stack, idle, NULL));
+  for (size_t index = 0; index < COUNT(threads); index++)
+    CHECK(!pthread_create(&threads[index], &small_stack, idle, NULL));
   pthread_barrier_wait(&barrier);
   CHECK_BELOW(rss(), 96 * MIB);
   pthread_barrier_wait(&barrier);

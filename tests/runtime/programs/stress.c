@@ -17,7 +17,8 @@ static size_t draw_size(uint64_t *random, size_t favourite) {
   size_t kind = below(random, 8192);
   if (kind < 3000) return hot[kind % COUNT(hot)];
   if (kind < 5000) return favourite;
-  return sizeof(header) + below(random, kind < 7700 ? 500 : kind < 8140 ? 34 * KIB : kind < 8191 ? 300 * KIB : 18 * MIB);
+  size_t most = kind < 7700 ? 500 : kind < 8140 ? 34 * KIB : kind < 8191 ? 300 * KIB : 18 * MIB;
+  return sizeof(header) + below(random, most);
 }
 
 static header *stamp(header *block, size_t size, uint64_t *random) {
@@ -83,7 +84,8 @@ static void *work(void *seed) {
     if (!seconds && !below(&random, 4)) malloc_trim(0);
     else if (!below(&random, 4)) mallinfo2();
   }
-  for (size_t index = 0; index < OWN; index++) drop(atomic_exchange(&shared[below(&random, COUNT(shared))], own[index]));
+  for (size_t index = 0; index < OWN; index++)
+    drop(atomic_exchange(&shared[below(&random, COUNT(shared))], own[index]));
   return NULL;
 }
 
@@ -93,7 +95,8 @@ int main(int argc, char **argv) {
   steps = atol(argv[2]);
   if (argc > 3) alarm((seconds = atol(argv[3])) + 180);
   pthread_t threads[THREADS];
-  for (long number = 0, end = time(NULL) + seconds; number < THREADS * GENERATIONS || (seconds && time(NULL) <= end); number++) {
+  time_t end = time(NULL) + seconds;
+  for (long number = 0; number < THREADS * GENERATIONS || (seconds && time(NULL) <= end); number++) {
     if (number >= THREADS) join(threads[number % THREADS]);
     threads[number % THREADS] = start(work, (void *)below(&random, 1ul << 40));
   }

@@ -2,6 +2,7 @@
 
 use super::race::Row;
 
+const FONT: &str = r#"font-family="sans-serif" font-size="13""#;
 const LABELS: f64 = 140.0;
 const PANEL: f64 = 320.0;
 const LONGEST_BAR: f64 = 260.0;
@@ -17,9 +18,7 @@ pub fn draw(rows: &[Row]) -> String {
     let panels = [LABELS, LABELS + PANEL];
 
     let mut parts = vec![
-        format!(
-            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="sans-serif" font-size="13">"#
-        ),
+        format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" {FONT}>"#),
         r#"<rect width="100%" height="100%" fill="white"/>"#.into(),
         text(panels[0], 28.0, r#"font-weight="bold""#, "Time"),
         text(panels[1], 28.0, r#"font-weight="bold""#, "Peak RSS"),

@@ -4,7 +4,6 @@ use super::{
     Stage,
     workloads::{FITTING_SEED, Workload},
 };
-use crate::project;
 use anyhow::{Result, ensure};
 use heapfit::{host::files::write_atomically, tune::Goal};
 use std::{
@@ -46,7 +45,8 @@ impl Fitter {
             let profile = self.profile(workload, recording)?;
             eprintln!("{}: fitting the {} profile for {goal}", workload.name, recording.name());
             let mut fit = Command::new(&self.heapfit);
-            fit.args(["fit", "--goal", &goal.to_string(), "--profile"]).arg(profile);
+            // The race that follows is the verdict, so fit leaves out its own.
+            fit.args(["fit", "--runs", "0", "--goal", &goal.to_string(), "--profile"]).arg(profile);
             make(fit, &config, workload)?;
         }
         Ok(config)
@@ -68,7 +68,7 @@ impl Fitter {
 fn make(mut heapfit: Command, file: &Path, workload: &Workload) -> Result<()> {
     let draft = file.with_file_name(&workload.name).with_extension(file.extension().unwrap_or_default());
     heapfit.arg("-o").arg(&draft).arg("--").args(workload.command(FITTING_SEED));
-    heapfit.env("XDG_STATE_HOME", project::scratch("bench/state")?).stdin(Stdio::null());
+    heapfit.stdin(Stdio::null());
     let output = heapfit.output()?;
     ensure!(output.status.success(), "{heapfit:?} failed: {}", String::from_utf8_lossy(&output.stderr));
     write_atomically(&file.with_extension("log"), &[output.stderr, output.stdout].concat())?;

@@ -9,7 +9,7 @@
 mod record;
 
 use aya_ebpf::{
-    bindings::{BPF_RB_AVAIL_DATA, BPF_RB_CONS_POS, BPF_RB_NO_WAKEUP, BPF_RB_RING_SIZE},
+    bindings::{BPF_RB_AVAIL_DATA, BPF_RB_CONS_POS, BPF_RB_NO_WAKEUP},
     helpers::{bpf_get_current_pid_tgid, generated},
     macros::{map, uprobe, uretprobe},
     maps::{Array, LruHashMap, RingBuf},
@@ -24,7 +24,7 @@ use record::{Action, CALLER_BYTES, MOST_STACK_PAGES, PAGE, Probe, Record, State}
 static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
 
 #[map]
-static RING: RingBuf = RingBuf::with_byte_size(32 << 20, 0);
+static RING: RingBuf = RingBuf::with_byte_size(RING_BYTES as u32, 0);
 #[map]
 static STATE: Array<State> = Array::with_max_entries(1, 0);
 /// For each thread inside `posix_memalign`, where the block will be stored.
@@ -34,6 +34,7 @@ static OUTPUTS: LruHashMap<u32, u64> = LruHashMap::with_max_entries(4096, 0);
 #[map]
 static RETURNS: Array<u32> = Array::with_max_entries(1 << CONTEXT_BITS, 0);
 
+const RING_BYTES: u64 = 32 << 20;
 const CONTEXT_BITS: u32 = 13;
 /// Every stack is sampled until there are this many, so a short run has exact contexts.
 const FIRST_STACKS: u64 = 1 << 15;
@@ -213,7 +214,7 @@ fn send<Tail: 'static>(record: &Record, fill: impl FnOnce(*mut Entry<Tail>)) -> 
 /// other half then lasts for longer than `PATIENCE`. Tells whether the ring is too full for a stack.
 #[inline(always)]
 fn wait_for_room(state: *mut State) -> bool {
-    let half = RING.query(BPF_RB_RING_SIZE.into()) / 2;
+    let half = RING_BYTES / 2;
     if RING.query(BPF_RB_AVAIL_DATA.into()) <= half {
         return false;
     }

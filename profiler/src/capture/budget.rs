@@ -110,7 +110,7 @@ pub(super) struct Scale {
 
 impl Scale {
     /// A burst is saturated when the probes took more than this share of it.
-    const SATURATED: f64 = 0.7;
+    const SATURATED: f64 = 0.6;
     /// The program's own time cannot be told from zero when it is less than this share of the probes'.
     const RESOLUTION: f64 = 0.03;
 

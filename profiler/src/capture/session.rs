@@ -15,6 +15,9 @@ const LONG_TICK: Duration = Duration::from_millis(20);
 /// A burst that stays within the budget for this many nanoseconds counts in full, and goes on.
 const STRETCH: u64 = 100_000_000;
 
+/// Hits in a short burst meet cold caches, and may cost this many times what was measured.
+const MARGIN: f64 = 1.5;
+
 /// A back end whose probes can be switched. They start switched on.
 pub trait Probes {
     /// Hands the observer what has happened, after waiting at most so long for something.
@@ -93,7 +96,8 @@ impl Session<'_, '_> {
             self.observer.queue.event(Event::Paused { time: Time(time) });
             let [cost, outside] = self.take_costs();
             let (burst, off) = (Burst { start, end: time, cost }, now());
-            account.settle(off - earned_until, cost.time + outside.time + switching);
+            let charged = (MARGIN * cost.time).min((burst.end - burst.start) as f64).max(cost.time);
+            account.settle(off - earned_until, charged + MARGIN * outside.time + switching);
             earned_until = off;
 
             let rested = self.wait_until(off.saturating_add(account.pause(fastrand::f64())));

@@ -5,7 +5,7 @@ use nix::{
     poll::{PollFd, PollFlags, ppoll},
     sys::socket::{MsgFlags, recv, send},
 };
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use std::{
     io,
     os::{
@@ -37,11 +37,15 @@ pub enum Notice<'a> {
     /// The first notice: how the attempt to trace went, as an `errno`.
     Seized(i32),
     /// A record and its stack bytes.
-    Hit(&'a [u8]),
+    Hit(#[serde(serialize_with = "in_one_piece")] &'a [u8]),
     /// The thread that made the change stands still until the answer comes.
     Changed(u32, Change),
     Switched,
     Warning(&'a str),
+}
+
+fn in_one_piece<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bytes(bytes)
 }
 
 /// One end of a stream of messages, each after its length.

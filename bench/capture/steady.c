@@ -2,16 +2,16 @@
 // other work go with each allocation.
 //
 // For each line on standard input it prints two figures about the time since the last: allocations a second, and the
-// share of the time beyond what its batches take at their median. The second does not drift with the machine's speed.
+// share of the time in batches that met a breakpoint in malloc. The second does not drift with the machine's speed.
+#include <dlfcn.h>
 #include <pthread.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
 
-enum { BATCH = 1000, MOST_BATCHES = 1 << 23 };
+enum { BATCH = 256 };
 
-static float seconds[MOST_BATCHES];
 static _Atomic int asked;
 
 static double now(void) {
@@ -20,38 +20,37 @@ static double now(void) {
     return time.tv_sec + time.tv_nsec / 1e9;
 }
 
-static int ascending(const void *left, const void *right) {
-    return (*(float *)left > *(float *)right) - (*(float *)left < *(float *)right);
-}
-
 static void *listen(void *unused) {
     while (getchar() != EOF) asked = 1;
     exit(0);
 }
 
 int main(int count, char **words) {
-    static void *blocks[256];
+    static void *blocks[BATCH];
+    volatile uint64_t *prologue = dlsym(RTLD_DEFAULT, "malloc"), untouched = *prologue;
     int work = count > 1 ? atoi(words[1]) : 0;
     uint64_t random = 1;
     pthread_t listener;
     pthread_create(&listener, NULL, listen, NULL);
     for (;;) {
-        double start = now(), last = start;
+        double start = now(), last = start, probed = 0;
         long batches = 0;
         do {
+            int met = 0;
             for (int i = 0; i < BATCH; i++) {
                 for (int step = 0; step <= work; step++) random = random * 6364136223846793005 + 1442695040888963407;
                 unsigned percent = (random >> 32) % 100;
-                free(blocks[i % 256]);
-                blocks[i % 256] = malloc(percent < 50 ? 24 : percent < 80 ? 72 : percent < 95 ? 200 : 520);
+                met |= *prologue != untouched;
+                free(blocks[i]);
+                blocks[i] = malloc(percent < 50 ? 24 : percent < 80 ? 72 : percent < 95 ? 200 : 520);
             }
             double time = now();
-            seconds[batches++] = time - last;
+            if (met) probed += time - last;
+            batches++;
             last = time;
-        } while (!asked && batches < MOST_BATCHES);
+        } while (!asked);
         asked = 0;
-        qsort(seconds, batches, sizeof *seconds, ascending);
-        printf("%.0f %.5f\n", batches * BATCH / (last - start), 1 - batches * seconds[batches / 2] / (last - start));
+        printf("%.0f %.5f\n", batches * BATCH / (last - start), probed / (last - start));
         fflush(stdout);
     }
 }

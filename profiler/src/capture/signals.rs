@@ -24,7 +24,12 @@ impl Signals {
         let mut signals = Self { before: Vec::new() };
         for signal in CAUGHT {
             // SAFETY: the handler uses only atomics and async-signal-safe calls.
-            signals.before.push((signal, unsafe { sigaction(signal, &action) }?));
+            let before = unsafe { sigaction(signal, &action) }?;
+            signals.before.push((signal, before));
+            if signal == Signal::SIGHUP && matches!(before.handler(), SigHandler::SigIgn) {
+                // SAFETY: ignoring a signal runs no code. Under `nohup`, a recording outlasts the terminal.
+                unsafe { sigaction(signal, &before) }?;
+            }
         }
         Ok(signals)
     }

@@ -20,25 +20,25 @@ pub fn measure(bench: &Bench) -> Result<()> {
         target.0.stdin.as_ref().context("its input is piped")?.write_all(b"\n")?;
         let mut line = String::new();
         answers.read_line(&mut line)?;
-        let (rate, stalled) = line.trim().split_once(' ').context("the target has ended")?;
-        Ok((rate.parse()?, stalled.parse()?))
+        let (rate, probed) = line.trim().split_once(' ').context("the target has ended")?;
+        Ok((rate.parse()?, probed.parse()?))
     };
     println!(
-        "Back end  allocations/s alone  throughput lost  time stalled  worst share's error  estimated / true rate"
+        "Back end  allocations/s alone  throughput lost   time probed  worst share's error  estimated / true rate"
     );
     for backend in ["ebpf", "ptrace"] {
         let round = |_| {
             lap()?;
-            std::thread::sleep(Duration::from_millis(1500));
+            std::thread::sleep(Duration::from_secs(2));
             let alone = lap()?;
             output(bench.recorder(backend).args(["--pid", &id, "--duration", "5s"]))?;
             let (attached, profile) = (lap()?, bench.profile()?);
             let estimate = profile.allocations as f64 / (profile.runs[0].duration_ns as f64 / 1e9);
-            let (lost, stalled) = (100.0 * (1.0 - attached.0 / alone.0), 100.0 * (attached.1 - alone.1));
-            Ok([alone.0, lost, stalled, worst_error(&profile), estimate / attached.0])
+            let (lost, probed) = (100.0 * (1.0 - attached.0 / alone.0), 100.0 * attached.1);
+            Ok([alone.0, lost, probed, worst_error(&profile), estimate / attached.0])
         };
-        let [rate, lost, stalled, error, total] = medians(&(0..bench.runs).map(round).collect::<Result<Vec<_>>>()?);
-        println!("{backend:<10}{rate:>19.0}{lost:>16.1}%{stalled:>13.1}%{error:>14.2} points{total:>23.2}");
+        let [rate, lost, probed, error, total] = medians(&(0..bench.runs).map(round).collect::<Result<Vec<_>>>()?);
+        println!("{backend:<10}{rate:>19.0}{lost:>16.1}%{probed:>13.1}%{error:>14.2} points{total:>23.2}");
     }
     Ok(())
 }

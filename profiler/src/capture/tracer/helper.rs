@@ -24,8 +24,6 @@ use std::{os::fd::AsFd, path::Path, time::Duration};
 
 /// Hits are sent in batches of at most this many bytes and nanoseconds.
 const BATCH: (usize, u64) = (1 << 17, 500_000);
-/// After a stop the next is awaited awake for so many nanoseconds, since waking up costs more than serving it.
-const SPIN: u64 = 50_000;
 /// A thread in an uninterruptible sleep may be on its way to a signal. After so many nanoseconds it is not.
 const LONG_SLEEP: u64 = 2_000_000_000;
 
@@ -79,24 +77,17 @@ impl Helper {
     }
 
     pub fn serve(&mut self) {
-        let (mut sent, mut last_stop) = (now(), 0);
+        let mut sent = now();
         while !self.channel.ended {
             // Each thread is served about once between two looks at the orders.
             let served = std::iter::from_fn(sys::next_stop).take(self.threads.len().max(1));
             let served = served.map(|(thread, stop)| self.on_stop(thread, stop)).count();
-            if served > 0 {
-                last_stop = now();
-            }
             if self.channel.unsent() > BATCH.0 || now() - sent > BATCH.1 {
                 self.channel.flush();
                 sent = now();
             }
             let idle = if self.channel.unsent() > 0 { Duration::from_nanos(BATCH.1) } else { Duration::from_secs(1) };
-            let spins = now() - last_stop < SPIN;
-            if spins && served == 0 {
-                std::thread::yield_now();
-            }
-            self.wait(if spins || served > 0 { Duration::ZERO } else { idle });
+            self.wait(if served > 0 { Duration::ZERO } else { idle });
             while let Some(order) = self.channel.take() {
                 self.obey(order, 0);
             }

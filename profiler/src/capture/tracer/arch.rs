@@ -97,8 +97,8 @@ mod tests {
     fn conditions_agree_with_the_processor() {
         let values = [0, 1, 2, 3, -1, i64::MAX, i64::MIN];
         for (left, right) in values.into_iter().flat_map(|left| values.map(|right| (left, right))) {
-            let (flags, mut verdicts): (u64, _);
-            verdicts = [0u8; 16];
+            let flags: u64;
+            let mut verdicts = [0u8; 16];
             // SAFETY: the code writes only the sixteen bytes of `verdicts`, and leaves the stack as it was.
             unsafe {
                 std::arch::asm!(
@@ -110,7 +110,7 @@ mod tests {
                     left = in(reg) left, right = in(reg) right, to = in(reg) &raw mut verdicts, flags = out(reg) flags,
                 );
             }
-            assert_eq!(std::array::from_fn(|condition| super::holds(condition as u8, flags).into()), verdicts);
+            assert_eq!(std::array::from_fn(|condition| u8::from(super::holds(condition as u8, flags))), verdicts);
         }
     }
 }

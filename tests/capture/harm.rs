@@ -87,7 +87,8 @@ on!(ptrace: fn job_control_works_under_the_tracer(lab) {
 });
 
 on!(ebpf, ptrace: fn two_hundred_attach_cycles_leave_a_threaded_target_correct(lab) {
-    lab.build("churn.c", &[]);
+    // Static, so that no cycle spends its time on libc's debug information.
+    lab.build("churn.c", &["-static"]);
     let mut churn = lab.start(&["./churn", "3"]);
     let (id, mut allocations) = (churn.id().to_string(), 0);
     for cycle in 0..200 {

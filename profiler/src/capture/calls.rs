@@ -91,7 +91,7 @@ impl Calls {
         }
         // An allocator's `operator new` has passed the call on to another allocator.
         if let Some(outer) = open.last()
-            && word(outer.entry.frame - record.frame) == Some(outer.return_address)
+            && word(outer.entry.frame - record.frame).is_none_or(|word| word == outer.return_address)
             && sites.kind(site) == SiteKind::BesideAllocator
         {
             site = outer.site;

@@ -51,7 +51,17 @@ pub fn family(process: ProcessId) -> (Vec<ProcessId>, Vec<ProcessId>) {
     (workers, others)
 }
 
-/// The trimmed contents of a small file under `/proc/sys` or `/sys`.
+/// The nanoseconds for which the process's threads have run, and have waited for a processor.
+pub fn run_and_wait(process: ProcessId) -> [u64; 2] {
+    let mut sums = [0; 2];
+    for thread in threads(process) {
+        let times = setting(&format!("/proc/{}/task/{thread}/schedstat", process.0)).unwrap_or_default();
+        sums.iter_mut().zip(times.split(' ')).for_each(|(sum, time)| *sum += time.parse().unwrap_or(0));
+    }
+    sums
+}
+
+/// The trimmed contents of a small file under `/proc` or `/sys`.
 pub fn setting(path: &str) -> Option<String> {
     Some(fs::read_to_string(path).ok()?.trim().to_owned())
 }

@@ -48,6 +48,28 @@ pub struct Ebpf {
     lost_calls: u64,
     hit_cost: f64,
     processors: f64,
+    crowding: Crowding,
+}
+
+/// On a crowded machine a thread gets only a share of a processor, so a hit takes more of its time than of the
+/// processor's.
+struct Crowding {
+    factor: f64,
+    run_and_wait: [u64; 2],
+}
+
+impl Crowding {
+    /// A thread that mostly sleeps waits long for its short turns, and hits add nothing to that.
+    const MOST: f64 = 8.0;
+
+    fn update(&mut self, processes: Vec<ProcessId>) {
+        let times = processes.into_iter().map(procfs::run_and_wait);
+        let [run, wait] = times.fold([0; 2], |sum, times| [sum[0] + times[0], sum[1] + times[1]]);
+        let [run_before, wait_before] = std::mem::replace(&mut self.run_and_wait, [run, wait]);
+        if run > run_before {
+            self.factor = (1.0 + wait.saturating_sub(wait_before) as f64 / (run - run_before) as f64).min(Self::MOST);
+        }
+    }
 }
 
 /// The probes, loaded but not yet placed.
@@ -75,7 +97,8 @@ impl Prepared {
         let Self { kernel, hit_cost } = self;
         let processors = thread::available_parallelism().map_or(1, usize::from) as f64;
         let (links, closing) = Default::default();
-        Ebpf { kernel, follower, links, closing, on: true, busy: false, lost_calls: 0, hit_cost, processors }
+        let crowding = Crowding { factor: 1.0, run_and_wait: [0; 2] };
+        Ebpf { kernel, follower, links, closing, on: true, busy: false, lost_calls: 0, hit_cost, processors, crowding }
     }
 }
 
@@ -161,7 +184,9 @@ impl Probes for Ebpf {
         self.on = on;
         if !on {
             self.unlink(|_| true);
-            return self.finish_closing(observer);
+            self.finish_closing(observer)?;
+            self.crowding.update(observer.processes());
+            return Ok(());
         }
         for process in observer.processes() {
             if has_lost_main_thread(process) {
@@ -174,8 +199,10 @@ impl Probes for Ebpf {
 
     /// Threads pay for their own hits, side by side as far as there are processors.
     fn cost(&self, tally: &Tally) -> Cost {
-        let hits = (tally.busiest_thread as f64).max(tally.hits as f64 / self.processors);
-        Cost { time: hits * (self.hit_cost + tally.copy_time as f64 / tally.hits.max(1) as f64), hits }
+        let hits = tally.busiest_thread as f64;
+        let each = self.hit_cost + tally.copy_time as f64 / tally.hits.max(1) as f64;
+        let turns = (hits * self.crowding.factor).max(tally.hits as f64 / self.processors);
+        Cost { time: turns * each, hits }
     }
 
     fn detach(&mut self, observer: &mut Observer) -> Result<()> {

@@ -47,9 +47,9 @@ impl Variable {
         Self::find(name).is_some_and(|variable| !off(variable.value.to_bytes()))
     }
 
-    /// Puts `NAME=value` in the variable's place. `setenv` would miss programs that read `main`'s third argument.
-    pub fn replace(self, entry: &'static CStr) {
+    /// Puts `NAME=value\0` in the variable's place. `setenv` would miss programs that read `main`'s third argument.
+    pub fn replace(self, entry: &'static mut [u8]) {
         // SAFETY: the slot is part of the environment, which no other thread uses at start-up.
-        unsafe { *self.slot = entry.as_ptr() };
+        unsafe { *self.slot = entry.as_mut_ptr().cast() };
     }
 }

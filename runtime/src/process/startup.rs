@@ -46,7 +46,7 @@ fn bring_up() -> Option<&'static Process> {
         let meta = &mut shared.central.lock().spans.meta;
         match variable {
             // The fault has been reported, and every child would report it again.
-            Some(variable) if is_broken => variable.replace(c"HEAPFIT_CONFIG="),
+            Some(variable) if is_broken => drop(pass_to_children(variable, &[], meta)),
             Some(variable) => drop(anchor(variable, meta)),
             None => {}
         }
@@ -109,10 +109,14 @@ fn explain(errno: Errno) -> String {
 
 /// Makes a relative path absolute in the environment, for children that start in another directory.
 fn anchor(variable: Variable, meta: &mut Meta) -> Option<()> {
-    let path = Some(variable.value.to_bytes_with_nul()).filter(|path| !path.starts_with(b"/"))?;
+    let path = Some(variable.value.to_bytes()).filter(|path| !path.starts_with(b"/"))?;
     let mut buffer = vec![0; libc::PATH_MAX as usize];
-    let entry = [b"HEAPFIT_CONFIG=", files::working_directory(&mut buffer)?, b"/", path].concat();
-    variable.replace(CStr::from_bytes_with_nul(meta.keep(entry.into_iter())?).ok()?);
+    pass_to_children(variable, &[files::working_directory(&mut buffer)?, b"/", path].concat(), meta)
+}
+
+/// The entry has to be writable: bash, for one, edits its environment's strings in place.
+fn pass_to_children(variable: Variable, path: &[u8], meta: &mut Meta) -> Option<()> {
+    variable.replace(meta.keep([b"HEAPFIT_CONFIG=", path, b"\0"].concat().into_iter())?);
     Some(())
 }
 

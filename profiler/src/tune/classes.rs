@@ -1,6 +1,9 @@
 //! The size classes that waste the fewest bytes, by an exact dynamic programme.
 
-use super::{Goal, demand::Demand};
+use super::{
+    Goal,
+    demand::{Demand, HOT_PERCENT, percent},
+};
 use heapfit_config::{Config, ladder, limits::MAX_CLASSES};
 use heapfit_runtime::slab_bytes;
 use std::collections::BTreeMap;
@@ -12,6 +15,8 @@ struct Candidate {
     /// The blocks of this size that are held at once. Zero for a default class that the profile never saw.
     held: u64,
     is_default: bool,
+    /// A size that is asked for very often keeps an exact class, however few of its blocks are held.
+    is_hot: bool,
 }
 
 /// What a class that is in use costs besides rounding.
@@ -43,10 +48,13 @@ fn slab_for(size: u32) -> u64 {
 
 /// The classes that serve the profile's sizes. `ladder::complete` adds none that would take any of them away.
 pub fn choose(demands: &BTreeMap<u32, Demand>, threads: u32, goal: Goal) -> Vec<u32> {
-    let mut by_size: BTreeMap<u32, Candidate> =
-        ladder::default_classes().map(|size| (size, Candidate { size, held: 0, is_default: true })).collect();
+    let mut by_size: BTreeMap<u32, Candidate> = ladder::default_classes()
+        .map(|size| (size, Candidate { size, held: 0, is_default: true, is_hot: false }))
+        .collect();
+    let calls = demands.values().map(|demand| demand.usage.count).sum();
     for (&size, demand) in demands {
-        by_size.entry(size).or_insert(Candidate { size, held: 0, is_default: false }).held = demand.held.max(1);
+        let (is_default, is_hot) = (by_size.contains_key(&size), percent(demand.usage.count, calls) >= HOT_PERCENT);
+        by_size.insert(size, Candidate { size, held: demand.held.max(1), is_default, is_hot });
     }
     let candidates: Vec<Candidate> = by_size.into_values().collect();
     let threads = u64::from(threads);
@@ -69,7 +77,8 @@ pub fn choose(demands: &BTreeMap<u32, Demand>, threads: u32, goal: Goal) -> Vec<
 /// Whether a class may take the requests of a smaller candidate. A default class may go only if it has a stand-in, so
 /// that sizes which the profile never saw are still served well.
 fn may_replace(class: Candidate, smaller: Candidate) -> bool {
-    !smaller.is_default || ladder::stands_in_for(class.size, smaller.size)
+    class.size == smaller.size
+        || (!smaller.is_hot && (!smaller.is_default || ladder::stands_in_for(class.size, smaller.size)))
 }
 
 /// The lowest footprint, and the classes that have it. The last candidate is always one of them.
@@ -137,7 +146,7 @@ mod tests {
             fixed in 0..20_000u64,
         ) {
             let candidates: Vec<Candidate> =
-                rows.into_iter().map(|(step, (held, is_default))| Candidate { size: step * 16, held, is_default }).collect();
+                rows.into_iter().map(|(step, (held, is_default))| Candidate { size: step * 16, held, is_default, is_hot: held % 7 == 1 }).collect();
             let overhead = Overhead { threads, fixed };
             let subset = |bits: u32| Vec::from_iter(candidates.iter().enumerate().filter(|(at, _)| bits >> at & 1 == 1).map(|(_, c)| c.size));
             let least = (0..1 << candidates.len()).filter_map(|bits| footprint(&candidates, &subset(bits), overhead)).min();

@@ -4,6 +4,9 @@ use crate::profile::{Profile, SizeUsage, Usage};
 use heapfit_config::{Alignment, limits::BLOCK_SIZE};
 use std::collections::BTreeMap;
 
+/// A size is hot with this share of the allocations or of the heap's peak.
+pub const HOT_PERCENT: u32 = 2;
+
 #[derive(Clone, Debug, Default)]
 pub struct Demand {
     pub usage: Usage,

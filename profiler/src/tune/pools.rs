@@ -2,15 +2,12 @@
 
 use super::{
     Goal, Separation,
-    demand::{self, Demand, percent},
+    demand::{self, Demand, HOT_PERCENT, percent},
     sites::{self, Group},
 };
 use crate::{host::text, profile::Profile};
 use heapfit_config::{Config, Pool, ladder, limits};
 use heapfit_runtime::slab_bytes;
-
-/// A class is hot with this share of the allocations or of the heap's peak.
-const HOT_PERCENT: u32 = 2;
 
 pub fn choose(profile: &Profile, config: &Config, goal: Goal, separation: Separation, threads: u32) -> Vec<Pool> {
     let classes = ladder::complete(&config.size_classes);

@@ -54,8 +54,8 @@ impl File {
                 Ok(bytes) => filled += bytes,
                 Err(Errno(libc::EINTR)) => {}
                 // A pipe whose writer is still at work: from here on, wait for it.
-                // SAFETY: clears the flags of a descriptor that is ours.
                 Err(Errno(libc::EAGAIN)) => {
+                    // SAFETY: clears the flags of a descriptor that is ours.
                     unsafe { call(libc::SYS_fcntl, [self.0.0, libc::F_SETFL as usize, 0]) }?;
                 }
                 Err(error) => return Err(error),

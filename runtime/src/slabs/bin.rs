@@ -1,8 +1,10 @@
 //! A thread's slabs of one size class or pool, and the word that it allocates from.
 
 use super::slab::{Block, Phase, Slab};
-use crate::{spans::SpanRef, sync::Cell};
+use crate::{os::arch::prefetch, spans::SpanRef, sync::Cell};
 use core::{cell::Cell as Word, ptr};
+
+const PREFETCHED_BLOCKS: usize = 16;
 
 struct Exhausted(Word<usize>);
 
@@ -68,6 +70,15 @@ impl Bin {
         self.word.set(word);
         self.base.set(slab.first.get() + position * usize::BITS as usize * self.stride.get());
         self.position.set(position as u32);
+        // These blocks are about to be handed out and written, and have often left the cache since they were freed.
+        let mut bits = word.get();
+        for _ in 0..PREFETCHED_BLOCKS {
+            if bits == 0 {
+                break;
+            }
+            prefetch(self.base.get() + bits.trailing_zeros() as usize * self.stride.get());
+            bits &= bits - 1;
+        }
         true
     }
 

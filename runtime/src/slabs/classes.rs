@@ -196,12 +196,11 @@ fn alignment_of(block_size: usize, colour: bool) -> usize {
     (1 << block_size.trailing_zeros()).min(if colour { 64 } else { UNIT })
 }
 
-/// The slab size from `least` to half as much again that wastes least after its last block.
+/// The slab size from `least` to a little more that wastes least after its last block.
 pub fn slab_bytes(block_size: usize, least: usize) -> usize {
     let least = least.max(block_size).next_multiple_of(UNIT);
-    let most = (least + least / 2).min(*limits::SLAB_SIZE.end() as usize);
-    let waste = |bytes: usize| bytes % block_size * 1024 / bytes;
-    let mut candidates = (least..=most).step_by(UNIT);
-    let all = candidates.clone();
-    candidates.find(|&bytes| waste(bytes) <= 1).or_else(|| all.min_by_key(|&bytes| waste(bytes))).unwrap_or(least)
+    let most = (least + (least / 2).min(8 * UNIT)).min(*limits::SLAB_SIZE.end() as usize);
+    // In steps of 0.2%, so that the smallest of several good sizes wins.
+    let waste = |&bytes: &usize| bytes as u32 % block_size as u32 * 512 / bytes as u32;
+    (least..most + 1).step_by(UNIT).min_by_key(waste).unwrap_or(least)
 }

@@ -44,7 +44,7 @@ impl Heap {
             place.write(Self {
                 inbox: Inbox::new(),
                 shared,
-                outbox: Outbox::new(),
+                outbox: Outbox::default(),
                 slabs_taken: Cell::new(0),
                 heir: Cell::new(None),
                 next,
@@ -90,7 +90,6 @@ impl Heap {
     fn replenish(&self, id: BinId, size: usize) -> Option<()> {
         #[cfg(feature = "validate")]
         self.validate();
-        self.collect_post();
         let bin = self.bin(id);
         if let Some(slab) = bin.current.get() {
             let free = if slab.is_bitmap() { slab.count_free() } else { 0 };
@@ -105,6 +104,10 @@ impl Heap {
             }
             bin.take_current();
             self.shelve(slab, free);
+        }
+        // Post is best left until it is needed: the senders are then done with its slabs, and their cache lines.
+        if bin.partial.is_empty() || self.inbox.is_piling_up() {
+            self.collect_post();
         }
         let slab = bin
             .partial
@@ -176,7 +179,7 @@ impl Heap {
 
     /// # Safety
     /// The caller gives up this block of the slab.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn free(&self, slab: Slab, block: Block) {
         let owner = slab.owner.load(Acquire);
         // SAFETY: the caller's promise. A slab with a block in use has a heap for its owner.

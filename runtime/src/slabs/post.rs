@@ -10,6 +10,7 @@ use super::{
     slab::{Block, Slab, double_free},
 };
 use crate::{
+    os::arch::prefetch,
     spans::PageMap,
     sync::{AtomicBool, AtomicUsize, Cell},
 };
@@ -18,10 +19,11 @@ use core::sync::atomic::{
     Ordering::{AcqRel, Acquire, Relaxed},
 };
 
+const WORD: usize = size_of::<usize>();
 const OPEN_PARCELS: usize = 8;
 /// A parcel leaves when it weighs this much. A block weighs its size, and at least `LEAST_WEIGHT`.
-const PARCEL_WEIGHT: usize = 32 << 10;
-const LEAST_WEIGHT: usize = 256;
+const PARCEL_WEIGHT: usize = 64 << 10;
+const LEAST_WEIGHT: usize = 128;
 /// An inbox that has grown to this belongs to a thread that is not allocating, so senders look through it themselves.
 const NEGLECTED: usize = 8 << 20;
 
@@ -48,24 +50,32 @@ impl Inbox {
         }
     }
 
-    /// True if the sender has to deal with the inbox, because its owner will not.
-    pub fn push(&self, parcel: Parcel) -> bool {
-        // SAFETY: the parcel's blocks are the sender's until the exchange, and `seat` lies within the newest carrier.
+    /// Empties the parcel, which has at least one block, into the inbox. True if the sender has to deal with the inbox,
+    /// because its owner will not.
+    pub fn push(&self, parcel: &Parcel) -> bool {
+        let (newest, seat) = (parcel.newest.take(), parcel.seat.take());
+        // SAFETY: the parcel's blocks are the sender's until the exchange, and the seat lies within the newest carrier.
         unsafe {
-            if parcel.seats > 0 {
-                (parcel.seat as *mut usize).write(0);
+            if seat < parcel.seats_end.take() {
+                (seat as *mut usize).write(0);
             }
             let mut waiting = self.carriers.load(Relaxed);
             loop {
-                (parcel.oldest as *mut usize).write(waiting);
-                match self.carriers.compare_exchange(waiting, parcel.newest, AcqRel, Relaxed) {
+                (parcel.oldest.get() as *mut usize).write(waiting);
+                match self.carriers.compare_exchange(waiting, newest, AcqRel, Relaxed) {
                     Ok(_) => break,
                     Err(now) => waiting = now,
                 }
             }
         }
-        let backlog = self.backlog.fetch_add(parcel.bytes, Relaxed) + parcel.bytes;
+        parcel.weight.set(0);
+        let bytes = parcel.bytes.take();
+        let backlog = self.backlog.fetch_add(bytes, Relaxed) + bytes;
         self.parked.load(Relaxed) || backlog >= self.patience.load(Relaxed)
+    }
+
+    pub fn is_piling_up(&self) -> bool {
+        self.backlog.load(Relaxed) >= NEGLECTED / 16
     }
 
     pub fn take(&self) -> Delivery {
@@ -96,7 +106,10 @@ impl Delivery {
             // SAFETY: `Parcel::add` and `Inbox::push` wrote these words, up to the first zero.
             let word = |index: usize| unsafe { carrier.pointer::<usize>().add(index).read() };
             next = word(0);
-            (1..=seats(slab)).map_while(|index| Block::at(word(index))).for_each(|block| visit(slab_of(block), block));
+            prefetch(next);
+            for block in (1..seats(slab) + 1).map_while(|index| Block::at(word(index))) {
+                visit(slab_of(block), block);
+            }
             visit(slab, carrier);
         }
     }
@@ -104,91 +117,116 @@ impl Delivery {
 
 /// How many other blocks a carrier from this slab can name.
 fn seats(slab: Slab) -> usize {
-    (slab.block_size.get() as usize / size_of::<usize>()).min(16) - 1
+    (slab.block_size.get() as usize / WORD).min(64) - 1
 }
 
-#[derive(Clone, Copy, Default)]
+/// Each field is a cell of its own. Copying the whole would load across recent stores, and so wait for the cache misses
+/// of every store before them.
+#[derive(Default)]
 pub struct Parcel {
-    newest: usize,
-    oldest: usize,
-    /// The next empty word in the newest carrier, and how many are left.
-    seat: usize,
-    seats: usize,
-    bytes: usize,
-    weight: usize,
+    newest: Cell<usize>,
+    oldest: Cell<usize>,
+    /// The newest carrier's words that are still empty.
+    seat: Cell<usize>,
+    seats_end: Cell<usize>,
+    bytes: Cell<usize>,
+    weight: Cell<usize>,
 }
 
 impl Parcel {
     /// # Safety
     /// The caller gives up this block of the slab.
-    #[inline]
-    pub unsafe fn add(mut self, slab: Slab, block: Block) -> Self {
-        // SAFETY: both words lie in blocks that the parcel holds.
-        unsafe {
-            if self.seats > 0 {
-                (self.seat as *mut usize).write(block.address());
-                (self.seat, self.seats) = (self.seat + size_of::<usize>(), self.seats - 1);
-            } else {
-                block.pointer::<usize>().write(self.newest);
-                if self.newest == 0 {
-                    self.oldest = block.address();
-                }
-                (self.newest, self.seat, self.seats) =
-                    (block.address(), block.address() + size_of::<usize>(), seats(slab));
+    pub unsafe fn of(slab: Slab, block: Block) -> Self {
+        let parcel = Self::default();
+        // SAFETY: the caller's promise.
+        unsafe { parcel.add(slab, block) };
+        parcel
+    }
+
+    /// # Safety
+    /// The caller gives up this block of the slab.
+    #[inline(always)]
+    unsafe fn add(&self, slab: Slab, block: Block) {
+        let (seat, size) = (self.seat.get(), slab.block_size.get() as usize);
+        if seat < self.seats_end.get() {
+            // SAFETY: the word lies in a block that the parcel holds.
+            unsafe { (seat as *mut usize).write(block.address()) };
+            self.seat.set(seat + WORD);
+        } else {
+            let before = self.newest.replace(block.address());
+            // SAFETY: the block is the parcel's now.
+            unsafe { block.pointer::<usize>().write(before) };
+            if before == 0 {
+                self.oldest.set(block.address());
             }
+            self.seat.set(block.address() + WORD);
+            self.seats_end.set(block.address() + (1 + seats(slab)) * WORD);
         }
-        let size = slab.block_size.get() as usize;
-        Self { bytes: self.bytes + size, weight: self.weight + size.max(LEAST_WEIGHT), ..self }
+        self.bytes.set(self.bytes.get() + size);
+        self.weight.set(self.weight.get() + size.max(LEAST_WEIGHT));
     }
 }
 
+#[derive(Default)]
 struct OpenParcel {
     recipient: Cell<Option<&'static Heap>>,
-    parcel: Cell<Parcel>,
     last: Cell<Option<Block>>,
+    parcel: Parcel,
 }
 
+#[derive(Default)]
 pub struct Outbox([OpenParcel; OPEN_PARCELS]);
-
-impl Outbox {
-    pub fn new() -> Self {
-        Self(core::array::from_fn(|_| OpenParcel {
-            recipient: Cell::new(None),
-            parcel: Cell::new(Parcel::default()),
-            last: Cell::new(None),
-        }))
-    }
-}
 
 impl Heap {
     /// Frees a block that another heap owns.
     ///
     /// # Safety
     /// The caller gives up this block of the slab.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn send(&self, owner: &'static Heap, slab: Slab, block: Block) {
-        let open =
-            &self.outbox.0[owner.address().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (usize::BITS - OPEN_PARCELS.ilog2())];
-        if open.recipient.get().is_none_or(|recipient| recipient.address() != owner.address()) {
-            self.dispatch(open);
-            open.recipient.set(Some(owner));
+        let hash = owner.address().wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let open = &self.outbox.0[hash >> (usize::BITS - OPEN_PARCELS.ilog2())];
+        // SAFETY: the caller's promise.
+        unsafe {
+            if open.recipient.get().is_some_and(|recipient| recipient.address() == owner.address()) {
+                self.pack(open, slab, block);
+            } else {
+                self.readdress(open, owner, slab, block);
+            }
         }
+    }
+
+    /// # Safety
+    /// As for `send`.
+    #[cold]
+    #[inline(never)]
+    unsafe fn readdress(&self, open: &OpenParcel, owner: &'static Heap, slab: Slab, block: Block) {
+        self.dispatch(open);
+        open.recipient.set(Some(owner));
+        // SAFETY: the caller's promise.
+        unsafe { self.pack(open, slab, block) };
+    }
+
+    /// # Safety
+    /// As for `send`.
+    #[inline(always)]
+    unsafe fn pack(&self, open: &OpenParcel, slab: Slab, block: Block) {
         if open.last.replace(Some(block)) == Some(block) {
             double_free(block);
         }
         // SAFETY: the caller's promise.
-        let parcel = unsafe { open.parcel.get().add(slab, block) };
-        open.parcel.set(parcel);
-        if parcel.weight >= PARCEL_WEIGHT {
+        unsafe { open.parcel.add(slab, block) };
+        if open.parcel.weight.get() >= PARCEL_WEIGHT {
             self.dispatch(open);
         }
     }
 
     #[cold]
+    #[inline(never)]
     fn dispatch(&self, open: &OpenParcel) {
         if let Some(recipient) = open.recipient.replace(None) {
             open.last.set(None);
-            self.shared.post(recipient, open.parcel.replace(Parcel::default()));
+            self.shared.post(recipient, &open.parcel);
         }
     }
 
@@ -206,7 +244,7 @@ impl Heap {
 }
 
 impl Shared {
-    fn post(&self, recipient: &'static Heap, parcel: Parcel) {
+    fn post(&self, recipient: &'static Heap, parcel: &Parcel) {
         if recipient.inbox.push(parcel) {
             self.registry.lock().attend(recipient);
         }
@@ -218,6 +256,6 @@ impl Shared {
     /// The caller gives up this block of the slab.
     pub unsafe fn free_without_heap(&self, slab: Slab, block: Block) {
         // SAFETY: the caller's promise. A slab with a block in use has a heap for its owner.
-        unsafe { self.post(Heap::at(slab.owner.load(Acquire)), Parcel::default().add(slab, block)) };
+        unsafe { self.post(Heap::at(slab.owner.load(Acquire)), &Parcel::of(slab, block)) };
     }
 }

@@ -137,7 +137,7 @@ impl Registry {
             if owner.inbox.parked.load(Relaxed) {
                 owner.free_own(slab, block);
             } else {
-                owner.inbox.push(Parcel::default().add(slab, block));
+                owner.inbox.push(&Parcel::of(slab, block));
             }
         }
     }

@@ -23,6 +23,8 @@ const ZONE_SPACING: usize = 64 << 30;
 pub enum Purpose {
     Slab,
     Large,
+    /// A large block that is likely to grow, and so wants free room behind it.
+    Growing,
 }
 
 pub(super) struct Area {
@@ -59,6 +61,7 @@ pub struct SpanHeap<P> {
     prefault: usize,
     pub retain: usize,
     release_on_growth: bool,
+    purged_for_room: usize,
 }
 
 impl<P: Pages> SpanHeap<P> {
@@ -87,6 +90,7 @@ impl<P: Pages> SpanHeap<P> {
             prefault: (config.prefault as usize).next_multiple_of(grain),
             retain: config.retain as usize,
             release_on_growth: config.release_on_growth,
+            purged_for_room: 0,
         }
     }
 
@@ -144,9 +148,9 @@ impl<P: Pages> SpanHeap<P> {
             self.unmap_free_spans();
             self.meta.reserve_descriptors()?;
         }
-        let apart = purpose == Purpose::Large && self.huge_pages == HugePages::Slabs;
+        let apart = purpose != Purpose::Slab && self.huge_pages == HugePages::Slabs;
         let zones = if apart { [Zone::Large, Zone::Main] } else { [Zone::Main, Zone::Large] };
-        let taken = match zones.into_iter().find_map(|zone| self.take_dirty(zone, bytes, least)) {
+        let taken = match zones.into_iter().find_map(|zone| self.take_dirty(zone, bytes, least, purpose)) {
             Some(taken) => taken,
             None => self.take_clean(zones[0], bytes, purpose)?,
         };
@@ -154,9 +158,10 @@ impl<P: Pages> SpanHeap<P> {
         Some(taken)
     }
 
-    fn take_dirty(&mut self, zone: Zone, bytes: usize, least: usize) -> Option<Taken> {
+    fn take_dirty(&mut self, zone: Zone, bytes: usize, least: usize, purpose: Purpose) -> Option<Taken> {
         let dirty = &mut self.areas[zone as usize].dirty;
-        let span = dirty.pick(bytes).or_else(|| dirty.largest().filter(|span| span.bytes() >= least))?;
+        let picked = if purpose == Purpose::Growing && self.policy.is_free_form() { None } else { dirty.pick(bytes) };
+        let span = picked.or_else(|| dirty.largest().filter(|span| span.bytes() >= least))?;
         let extent = dirty.cut(&mut self.meta, span, bytes);
         Some(Taken { extent, zone, dirty: extent.bytes })
     }
@@ -189,8 +194,11 @@ impl<P: Pages> SpanHeap<P> {
     /// Before `bytes` more are used, gives back idle memory that would otherwise add to a new peak.
     pub(super) fn make_room(&mut self, bytes: usize) {
         if self.release_on_growth {
-            let tolerated = (self.used / 64).max(512 << 10);
+            // A program that has made us purge its heap many times over will fault it all in again, so it gets more slack.
+            let churn = (self.purged_for_room.saturating_sub(self.peak) / 4).min(self.peak / 3);
+            let (tolerated, before) = ((self.used / 64).max(512 << 10) + churn, self.dirty());
             self.purge_down_to(self.peak.saturating_sub(self.used + bytes).max(tolerated), WORTH_PURGING);
+            self.purged_for_room = self.purged_for_room.saturating_add(before - self.dirty());
         }
     }
 

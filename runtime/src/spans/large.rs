@@ -62,7 +62,7 @@ impl<P: Pages> SpanHeap<P> {
         } else {
             (self.rounded(size), self.rounded(size.max(alignment)))
         };
-        let taken = self.take(ample, ample, Purpose::Large)?;
+        let taken = self.take(ample, ample, if growing { Purpose::Growing } else { Purpose::Large })?;
         let (before, rest) = taken.extent.split(taken.extent.start.next_multiple_of(alignment) - taken.extent.start);
         let (extent, after) = rest.split(bytes);
         let span = self.meta.describe(extent, Kind::Large, taken.zone)?;

@@ -4,10 +4,12 @@ use super::{
     page_map::{PageMap, UNIT},
     span::{Kind, Span, SpanRef, Zone},
 };
-use crate::os::pages::{Extent, Kernel, Pages};
+use crate::os::pages::{Advice, Extent, Kernel, Pages};
 
 const LINE: usize = 64;
 const CHUNK: usize = 256 << 10;
+/// Start-up touches this much in any case, and one call is cheaper than a fault for each page.
+const USED_AT_START: usize = 32 << 10;
 /// Enough for the bitmap of the largest slab of the smallest blocks, with room for rounding.
 const MOST_REUSED_LINES: usize = 320;
 /// More than one operation can use: splitting a buddy span takes one for each halving.
@@ -42,6 +44,9 @@ impl Meta {
         }
         if self.rest.bytes < lines * LINE {
             let chunk = Kernel.map(0, ((lines + 1) * LINE).next_multiple_of(CHUNK), 1)?;
+            if self.chunks.bytes == 0 {
+                Kernel.advise(chunk.split(USED_AT_START).0, Advice::Prefault);
+            }
             // SAFETY: the chunk is new, and its first line is kept for this.
             unsafe { (chunk.start as *mut Extent).write(self.chunks) };
             (self.chunks, self.rest) = (chunk, chunk.split(LINE).1);

@@ -26,6 +26,13 @@ pub unsafe fn syscall(number: libc::c_long, arguments: [usize; 6]) -> isize {
     result
 }
 
+/// Starts to fetch a cache line that is about to be written.
+#[inline(always)]
+pub fn prefetch(address: usize) {
+    // SAFETY: a prefetch never faults, and a processor that lacks this one ignores it.
+    unsafe { asm!("prefetchw [{}]", in(reg) address, options(nomem, nostack, preserves_flags)) };
+}
+
 // Stable Rust has no initial-exec thread locals, and the general model's `__tls_get_addr` may call `malloc`.
 global_asm!(
     ".section .tbss.heapfit_thread,\"awT\",@nobits",

@@ -131,7 +131,8 @@ record! {
     "release_on_growth" => release_on_growth: FLAG,
         "Whether idle free memory goes back to the OS when the heap would otherwise reach a new peak.";
     "watch_cgroup" => watch_cgroup: FLAG,
-        "Whether kept memory goes back to the OS when the process's cgroup nears its limit.";
+        "Whether kept memory goes back to the OS when the process's cgroup nears its limit. It acts only with \
+         `keep_empty` or a raised `retain`, and then reads the cgroup's files while the program runs.";
     "fallback" => fallback: FALLBACK,
         "Who serves the requests that no pool takes. `system` is the allocator that the program would use without \
          the preload.";
@@ -184,7 +185,7 @@ record! {
         "The name of the program or library that makes the call, without its folder.";
     "build_id" => code.build_id: BuildId,
         "The module's GNU build id, or its first bytes. In any other build the site's blocks go to their size class. \
-         Without it, the name alone decides.";
+         With it the name is not compared; without it, the name alone decides.";
     "offset" => code.offset: Number(Address, 0..=u64::MAX),
         "The address after the call instruction, as `objdump -d` shows it.";
     "via" => via: Optional(Nested),

@@ -9,7 +9,7 @@ mod dist;
 mod ebpf;
 mod fuzz_config;
 mod fuzz_profile;
-pub mod project;
+mod project;
 mod soak;
 mod software;
 
@@ -18,16 +18,27 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
+    /// Race heapfit against the general allocators
     Bench(bench::Args),
+    /// Measure what eBPF and ptrace recording cost
     BenchProbes(bench_probes::Args),
+    /// Measure preload recording against heaptrack
     BenchRecorder(bench_recorder::Args),
+    /// Time the reports on 100,000 contexts
     BenchReport(bench_report::Args),
+    /// Measure start-up and `run --auto`
     BenchLaunch(bench_launch::Args),
+    /// Rebuild the checked-in eBPF object
     Ebpf(ebpf::Args),
+    /// Build the .deb and the tarball
     Dist(dist::Args),
+    /// Run real software under the preload
     Software(software::Args),
+    /// Check that RSS levels off under long churn
     Soak(soak::Args),
+    /// Fuzz the config reader
     FuzzConfig(fuzz_config::Args),
+    /// Fuzz the profile reader
     FuzzProfile(fuzz_profile::Args),
 }
 

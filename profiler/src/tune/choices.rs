@@ -53,13 +53,23 @@ pub enum Pages {
     Huge,
 }
 
+/// How much freed memory stays resident for reuse.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reuse {
+    /// Next to none, and large blocks have mappings of their own.
+    Little,
+    /// As much as does not raise the peak.
+    BelowPeak,
+    /// All of it, even while the heap grows.
+    All,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Choices {
     pub separation: Separation,
     pub layout: Layout,
     pub pages: Pages,
-    /// Whether freed large blocks stay resident for reuse even while the heap grows.
-    pub hoard: bool,
+    pub reuse: Reuse,
     pub fallback: Fallback,
     /// Never the tuner's own choice: eight-byte alignment can break a program.
     pub alignment: Alignment,
@@ -71,7 +81,7 @@ pub enum Lever {
     Separation(Separation),
     Layout(Layout),
     Pages(Pages),
-    Hoard(bool),
+    Reuse(Reuse),
     Fallback(Fallback),
 }
 
@@ -87,8 +97,9 @@ impl std::fmt::Display for Lever {
             Self::Pages(Pages::Small) => "no huge pages",
             Self::Pages(Pages::HugeSlabs) => "huge pages for slabs",
             Self::Pages(Pages::Huge) => "huge pages for large blocks too",
-            Self::Hoard(true) => "keeping freed large blocks",
-            Self::Hoard(false) => "releasing freed large blocks",
+            Self::Reuse(Reuse::All) => "keeping freed large blocks",
+            Self::Reuse(Reuse::BelowPeak) => "keeping freed memory below the peak",
+            Self::Reuse(Reuse::Little) => "releasing freed memory at once",
             Self::Fallback(Fallback::Heapfit) => "no fallback",
             Self::Fallback(Fallback::System) => "the system allocator outside the pools",
         })
@@ -104,7 +115,7 @@ impl Choices {
             separation: if separates { Separation::BySite } else { Separation::None },
             layout: Layout::Bitmap,
             pages: if goal == Goal::Memory { Pages::Small } else { Pages::HugeSlabs },
-            hoard: false,
+            reuse: if goal == Goal::Memory { Reuse::Little } else { Reuse::BelowPeak },
             fallback: Fallback::Heapfit,
             alignment: Alignment::Sixteen,
         }
@@ -122,12 +133,12 @@ impl Choices {
         let levers = [
             (Lever::Separation(Separation::None), for_time),
             (Lever::Separation(Separation::ByLifetime), for_memory),
-            (Lever::Separation(Separation::BySite), for_memory),
-            (Lever::Separation(Separation::ByCaller), true),
+            (Lever::Separation(Separation::ByCaller), for_time),
             (Lever::Layout(Layout::List), for_time && is_busy),
             (Lever::Pages(Pages::Small), for_time),
             (Lever::Pages(Pages::Huge), for_time && has_large),
-            (Lever::Hoard(true), for_time && churns_large),
+            (Lever::Reuse(Reuse::All), for_time && churns_large),
+            (Lever::Reuse(Reuse::BelowPeak), for_memory && churns_large),
             // With few calls there is little time to gain, and the system allocator may pack tighter.
             (Lever::Fallback(Fallback::System), for_memory || !is_busy),
         ];
@@ -139,7 +150,7 @@ impl Choices {
             Lever::Separation(separation) => Self { separation, ..self },
             Lever::Layout(layout) => Self { layout, ..self },
             Lever::Pages(pages) => Self { pages, ..self },
-            Lever::Hoard(hoard) => Self { hoard, ..self },
+            Lever::Reuse(reuse) => Self { reuse, ..self },
             Lever::Fallback(fallback) => Self { fallback, ..self },
         }
     }

@@ -7,7 +7,7 @@ mod placement;
 mod pools;
 mod sites;
 
-pub use choices::{Choices, Goal, Lever, Pages, Separation};
+pub use choices::{Choices, Goal, Lever, Pages, Reuse, Separation};
 
 use crate::{host::text, profile::Profile};
 use heapfit_config::{Config, Fallback, HugePages};
@@ -36,13 +36,21 @@ pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
         // A heap that is going to be large need not wait for its huge pages.
         huge_pages_after: if profile.peak_bytes >= 32 * MIB { 0 } else { defaults.huge_pages_after },
         map_batch: (profile.peak_bytes / 8).next_power_of_two().clamp(defaults.map_batch, 64 * MIB),
-        map_threshold: if choices.hoard { 1 << 30 } else { defaults.map_threshold },
-        prefault: if choices.pages == Pages::Small && profile.peak_bytes >= 8 * MIB { 256 << 10 } else { 0 },
-        retain: match goal {
-            Goal::Memory => 16 * MIB,
-            Goal::Balanced | Goal::Speed => (profile.peak_bytes / 4 * 5).next_multiple_of(MIB).max(defaults.retain),
+        map_threshold: match choices.reuse {
+            Reuse::Little => 128 << 10,
+            Reuse::BelowPeak => defaults.map_threshold,
+            Reuse::All => 1 << 30,
         },
-        release_on_growth: !choices.hoard,
+        prefault: if choices.pages == Pages::Small && goal != Goal::Memory && profile.peak_bytes >= 8 * MIB {
+            256 << 10
+        } else {
+            0
+        },
+        retain: match choices.reuse {
+            Reuse::Little => MIB,
+            Reuse::BelowPeak | Reuse::All => (profile.peak_bytes / 4 * 5).next_multiple_of(MIB).max(defaults.retain),
+        },
+        release_on_growth: choices.reuse != Reuse::All,
         fallback: choices.fallback,
         size_classes,
         ..defaults

@@ -60,7 +60,8 @@ retain: 64MiB
 # Values: true, false.
 release_on_growth: true
 
-# Whether kept memory goes back to the OS when the process's cgroup nears its limit.
+# Whether kept memory goes back to the OS when the process's cgroup nears its limit. It acts only
+# with `keep_empty` or a raised `retain`, and then reads the cgroup's files while the program runs.
 # Values: true, false.
 watch_cgroup: true
 

@@ -27,7 +27,7 @@ fn it_writes_a_config_a_verdict_a_report_and_a_line_that_works() {
         finish(scratch.command("sh").args(["-c", line]).env("HEAPFIT_STATS", "1").env("HEAPFIT_STRICT", "1"));
     assert_eq!(deployed.stdout, "done\n");
     assert!(deployed.stderr.contains("pool 1 "), "{deployed:?}");
-    assert!(succeed(scratch.heapfit().arg("records")).contains("my habits"));
+    assert!(succeed(scratch.heapfit_unprivileged().args(["records", "list"])).contains("my habits"));
 }
 
 #[test]

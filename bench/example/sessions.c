@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { ROUNDS = 30, LOGINS = 12000, ATTRIBUTES = 3, REQUESTS = 64 };
+enum { ROUNDS = 16, LOGINS = 15000, ATTRIBUTES = 3, REQUESTS = 64 };
 
 struct session {
   struct session *next;
@@ -29,7 +29,7 @@ static void *checked(void *block) {
 
 static struct session *log_in(uint32_t now) {
   struct session *session = checked(malloc(sizeof *session));
-  *session = (struct session){.expires = now + 1 + next_random() % 24};
+  *session = (struct session){.expires = now + 1 + next_random() % 14};
   session->user = next_random();
   for (int index = 0; index < ATTRIBUTES; index++) {
     size_t length = 33 + next_random() % 16;

@@ -146,7 +146,7 @@ impl Trial {
         &self.entries
     }
 
-    /// Runs each allocator that is not disqualified once. Each round starts one place further on.
+    /// Runs each allocator that is not disqualified once, in a random order.
     pub fn round(&mut self) -> Result<()> {
         self.round_showing(&ProgressBar::hidden())
     }
@@ -185,8 +185,9 @@ impl Trial {
         let differing = |trial: &Self| trial.entries.iter().filter(|entry| entry.output_differed).count();
         let differed_before = differing(self);
         let mut order = self.running();
-        let first = self.rounds % order.len().max(1);
-        order.rotate_left(first);
+        // A run can inherit a cost from the one before it, so no allocator may keep the same predecessor. In a virtual
+        // machine, huge pages that were freed a moment ago are far cheaper than those that the host has taken back.
+        fastrand::shuffle(&mut order);
         for index in order {
             progress.set_message(printable(&self.entries[index].allocator.name));
             let sample = self.attempt(index)?;

@@ -4,19 +4,25 @@ use crate::{compare, read, results, row, stage};
 use heapfit::trial::{Allocator, Job, Metric, Trial};
 use heapfit_testkit::{Scratch, binary, succeed};
 use std::{
+    collections::BTreeSet,
     fs::File,
     io::{Seek, SeekFrom, Write},
 };
 
 #[test]
-fn each_round_starts_one_place_further_on() {
+fn each_round_runs_every_allocator_once_in_an_order_of_its_own() {
     let scratch = Scratch::default();
     scratch.write("a.yaml", "version: 1\n");
     let script = r#"case "${LD_PRELOAD:+on} $HEAPFIT_CONFIG" in " "*) k=g;; "on /"*/a.yaml) k=a;; "on ") k=h;; esac
         printf $k >>order"#;
-    let mut command = compare(&scratch, "--runs 3 --config a.yaml -- sh -c");
+    let mut command = compare(&scratch, "--runs 40 --config a.yaml -- sh -c");
     succeed(command.arg(script).env("HEAPFIT_CONFIG", "/elsewhere.yaml"));
-    assert_eq!(read(&scratch, "order"), ["g", "gha", "hag", "agh"].concat());
+    let order = read(&scratch, "order");
+    let rounds: Vec<&[u8]> = order.strip_prefix('g').expect("glibc warms up").as_bytes().chunks(3).collect();
+    assert_eq!(rounds.len(), 40);
+    assert!(rounds.iter().all(|round| b"gha".iter().all(|allocator| round.contains(allocator))), "{order}");
+    // Rotation alone would give three orders.
+    assert!(BTreeSet::from_iter(rounds).len() > 3, "{order}");
 }
 
 #[test]
@@ -26,8 +32,10 @@ fn an_existing_preload_stays_behind_the_allocator() {
     succeed(command.arg("echo $LD_PRELOAD >>preloads").env("LD_PRELOAD", "libm.so.6"));
     let preloads = read(&scratch, "preloads");
     let preloads: Vec<&str> = preloads.lines().collect();
-    assert_eq!(preloads[1..3], ["libm.so.6", &format!("{}:libm.so.6", scratch.path("libplain.so").display())]);
-    assert!(preloads[3].ends_with("/libheapfit.so:libm.so.6"), "{preloads:?}");
+    let mine = format!("{}:libm.so.6", scratch.path("libplain.so").display());
+    let round = &preloads[1..];
+    assert!(round.len() == 3 && round.contains(&"libm.so.6") && round.contains(&mine.as_str()), "{preloads:?}");
+    assert!(round.iter().any(|list| list.ends_with("/libheapfit.so:libm.so.6")), "{preloads:?}");
 
     let results = results(compare(&scratch, "--runs 1 -- true").env("LD_PRELOAD", scratch.path("libplain.so")));
     assert!(results["notes"].to_string().contains("LD_PRELOAD already has"), "{results}");

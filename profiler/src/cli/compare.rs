@@ -84,10 +84,9 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     if let Some(report) = &args.report {
         ensure_output(report, args.config.iter().chain(&args.profile))?;
     }
-    // Bursts see too few of the live blocks to tell the heap's size.
-    let exact = profile.as_ref().filter(|profile| !profile.is_estimate() && profile.lost_events == 0);
-    let mut results = measure(&args, exact.map(|profile| profile.peak_bytes))?;
-    if profile.is_some() && exact.is_none() {
+    let live_bytes = profile.as_ref().and_then(|profile| profile.exact_peak_bytes());
+    let mut results = measure(&args, live_bytes)?;
+    if profile.is_some() && live_bytes.is_none() {
         results.notes.push("The profile's live bytes are not exact, so it gives no fragmentation.".into());
     }
     if !args.no_save {

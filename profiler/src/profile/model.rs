@@ -27,6 +27,11 @@ pub struct Profile {
 }
 
 impl Profile {
+    /// `peak_bytes`, if every block was seen. Bursts see too few of the live blocks to tell the heap's size.
+    pub(crate) fn exact_peak_bytes(&self) -> Option<u64> {
+        (!self.is_estimate() && self.lost_events == 0).then_some(self.peak_bytes)
+    }
+
     /// Whether counts were scaled up from bursts.
     pub fn is_estimate(&self) -> bool {
         self.runs.iter().any(|run| run.estimated)

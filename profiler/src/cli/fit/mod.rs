@@ -94,8 +94,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         eprintln!("heapfit: measuring the best config against the other allocators");
         trial.restart(peers.into_iter().chain([Allocator::runtime(), Allocator::tuned(name.clone(), &best.file)]))?;
         trial.run(args.runs.into())?;
-        let is_exact = !profile.is_estimate() && profile.lost_events == 0;
-        anyhow::Ok(trial.results(is_exact.then_some(profile.peak_bytes)))
+        anyhow::Ok(trial.results(profile.exact_peak_bytes()))
     });
     let results = results.transpose()?;
     if let Some(reason) = results.as_ref().and_then(|results| results.get(&name)?.entry.disqualified.as_ref()) {

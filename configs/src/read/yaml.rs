@@ -12,6 +12,8 @@ use crate::{
 use alloc::vec::Vec;
 use saphyr_parser::{Event, Parser, ScalarStyle, ScanError};
 
+#[cold]
+#[inline(never)]
 pub fn build(text: &str) -> Result<Tree<'static>, Error> {
     let text = text.trim_start_matches('\u{feff}');
     let mut tree = Tree::default();

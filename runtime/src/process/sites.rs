@@ -44,7 +44,7 @@ impl Caller {
 }
 
 /// What is asked about an address: a class's pool or the growth room, for the allocator's caller or a wrapper's.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 struct Question(u16);
 
 impl Question {
@@ -95,6 +95,7 @@ struct Module {
     seen: AtomicBool,
 }
 
+#[derive(Default)]
 struct Rule {
     module: usize,
     offset: u64,
@@ -128,7 +129,13 @@ impl Sites {
         });
         let growth = config.growth.iter().map(|growth| (&growth.sites, Question::GROWTH, growth.percent as usize));
 
-        let (mut codes, mut rules) = (Vec::<&Code>::new(), Vec::new());
+        let named = pools.clone().chain(growth.clone()).flat_map(|(sites, ..)| sites);
+        let count = named.map(|site| 1 + usize::from(site.via.is_some())).sum();
+        if count == 0 {
+            return None;
+        }
+        let rules = meta.keep((0..count).map(|_| Rule::default()))?;
+        let (mut codes, mut blanks) = (Vec::<&Code>::new(), rules.iter_mut());
         for (sites, question, target) in pools.chain(growth) {
             for Site { code, via } in sites {
                 let asked = if via.is_some() { question.behind_wrapper() } else { question };
@@ -144,12 +151,9 @@ impl Sites {
                         codes.len() - 1
                     });
                     MAY_BE_SITE[code.offset as usize % SMALLEST_PAGE].store(true, Relaxed);
-                    rules.push(Rule { module, offset: code.offset, question, answer });
+                    *blanks.next()? = Rule { module, offset: code.offset, question, answer };
                 }
             }
-        }
-        if rules.is_empty() {
-            return None;
         }
         let modules = codes.iter().map(|code| {
             let (name, build_id) = (meta.keep(code.module.bytes())?, meta.keep(code.build_id.iter().copied())?);
@@ -158,7 +162,7 @@ impl Sites {
         let modules = modules.collect::<Option<Vec<_>>>()?;
         Some(Self {
             modules: meta.keep(modules.into_iter())?,
-            rules: meta.keep(rules.into_iter())?,
+            rules,
             has_growth: !config.growth.is_empty(),
             cached: AtomicUsize::new(0),
             finder: Cell::new(None),

@@ -123,7 +123,8 @@ fn pass_to_children(variable: Variable, path: &[u8], meta: &mut Meta) -> Option<
 /// For the library's constructor. It also does what needs the dynamic linker, which may itself be the first caller of
 /// `malloc`. Rust's global allocator is not used after this.
 pub fn start() {
-    let Some(process) = process() else { return };
+    // The write comes first: a read would cost the untouched page of these statics a fault of its own.
+    let Some(process) = bring_up().or_else(|| PROCESS.get()) else { return };
     if let Some(sites) = &process.sites {
         sites.finder.set(ModuleFinder::new());
     }

@@ -94,6 +94,13 @@ extern "C" fn detach(_mark: *mut c_void) {
     process.shared.park(heap);
 }
 
+unsafe extern "C" {
+    /// What `pthread_atfork` calls. Handlers that belong to no module stay until the process ends.
+    fn __register_atfork(before: Hook, in_parent: Hook, in_child: Hook, module: *const c_void) -> i32;
+}
+
+type Hook = extern "C" fn();
+
 /// Fork handlers run in the reverse of the order in which they were registered, so registering early makes ours take
 /// the allocator's locks after every other library has taken its own.
 pub fn register_hooks() {
@@ -103,7 +110,7 @@ pub fn register_hooks() {
         if libc::pthread_key_create(&mut key, Some(detach)) == 0 {
             KEY.store(key, Relaxed);
         }
-        libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child));
+        __register_atfork(before_fork, in_parent, in_child, core::ptr::null());
     }
 }
 

@@ -92,42 +92,42 @@ impl Classes {
         let chosen: Vec<u32> =
             config.size_classes.iter().copied().chain(config.pools.iter().map(|pool| pool.size)).collect();
         let sizes = ladder::complete(&chosen);
-        let pools = || config.pools.iter().enumerate();
-        let plain_pool = |size: u32| pools().find(|(_, pool)| pool.size == size && pool.sites.is_empty());
+        let (sited, plain): (Vec<_>, Vec<_>) =
+            config.pools.iter().enumerate().partition(|(_, pool)| !pool.sites.is_empty());
+        let plain_pool = |size: u32| plain.iter().copied().find(|(_, pool)| pool.size == size);
 
-        let mut specs: Vec<BinSpec> =
-            sizes.iter().map(|&size| BinSpec::new(config, size as usize, plain_pool(size))).collect();
-        let added = specs.len()..specs.len() + if config.adapt { ADDED_CLASSES } else { 0 };
-        specs.resize(added.end, *specs.first()?);
-        let padding = if config.debug { DEBUG_PADDING } else { 0 };
-        specs.extend(ALIGNED_SIZES.map(|bits| BinSpec::new(config, (1 << bits) - padding, None)));
-        let first_sited = specs.len();
-        specs.extend(
-            pools()
-                .filter(|(_, pool)| !pool.sites.is_empty())
-                .map(|pool| BinSpec::new(config, pool.1.size as usize, Some(pool))),
-        );
-        if added.end > 256 || specs.len() > MOST_BINS {
+        let added = sizes.len()..sizes.len() + if config.adapt { ADDED_CLASSES } else { 0 };
+        let first_sited = added.end + ALIGNED_SIZES.count();
+        if added.end > 256 || first_sited + sited.len() > MOST_BINS {
             return None;
         }
+        let padding = if config.debug { DEBUG_PADDING } else { 0 };
+        let placeholder = BinSpec::new(config, *sizes.first()? as usize, None);
+        let spec = |bin: usize| match (sizes.get(bin), bin.checked_sub(first_sited)) {
+            (Some(&size), _) => BinSpec::new(config, size as usize, plain_pool(size)),
+            (_, Some(place)) => BinSpec::new(config, sited[place].1.size as usize, Some(sited[place])),
+            _ if added.contains(&bin) => placeholder,
+            _ => BinSpec::new(config, (1 << ALIGNED_SIZES.start() << (bin - added.end)) - padding, None),
+        };
+        let specs = meta.keep((0..first_sited + sited.len()).map(spec).map(Cell::new))?;
 
-        let mut entries = table.0.iter();
         let mut covered = 0;
         for (bin, &size) in sizes.iter().enumerate() {
             let end = size as usize / GRANULE + 1;
-            entries.by_ref().take(end - covered).for_each(|entry| entry.store(bin as u8, Relaxed));
+            let entries = table.0.get(covered..end)?;
+            // SAFETY: the entries are plain bytes in cells, and no thread reads the table before the classes exist.
+            unsafe { entries.as_ptr().cast_mut().write_bytes(bin as u8, entries.len()) };
             covered = end;
         }
-        let specs = meta.keep(specs.into_iter().map(Cell::new))?;
         Some(Self { table, specs, added, first_sited, step: config.alignment.bytes() as usize })
     }
 
-    pub fn all(&self) -> impl ExactSizeIterator<Item = BinId> + use<> {
+    pub fn all(&self) -> impl ExactSizeIterator<Item = BinId> + Clone + use<> {
         (0..self.specs.len() as u16).map(BinId)
     }
 
     /// The bins of the pools that have sites, in the config's order.
-    pub fn sited(&self) -> impl Iterator<Item = BinId> + use<> {
+    pub fn sited(&self) -> impl Iterator<Item = BinId> + Clone + use<> {
         self.all().skip(self.first_sited)
     }
 
@@ -202,5 +202,6 @@ pub fn slab_bytes(block_size: usize, least: usize) -> usize {
     let most = (least + (least / 2).min(8 * UNIT)).min(*limits::SLAB_SIZE.end() as usize);
     // In steps of 0.2%, so that the smallest of several good sizes wins.
     let waste = |&bytes: &usize| bytes as u32 % block_size as u32 * 512 / bytes as u32;
-    (least..most + 1).step_by(UNIT).min_by_key(waste).unwrap_or(least)
+    let sizes = || (least..most + 1).step_by(UNIT);
+    sizes().find(|bytes| waste(bytes) == 0).or_else(|| sizes().min_by_key(waste)).unwrap_or(least)
 }

@@ -33,15 +33,17 @@ impl FreeSpans {
     }
 
     pub fn starting_at(&self, meta: &Meta, address: usize) -> Option<SpanRef> {
-        meta.map.get(address).filter(|span| self.holds(span) && span.start() == address)
+        self.own_span_at(meta, address).filter(|span| span.start() == address)
     }
 
     pub fn ending_at(&self, meta: &Meta, address: usize) -> Option<SpanRef> {
-        meta.map.get(address.wrapping_sub(1)).filter(|span| self.holds(span) && span.extent.get().end() == address)
+        self.own_span_at(meta, address.wrapping_sub(1)).filter(|span| span.extent.get().end() == address)
     }
 
-    fn holds(&self, span: SpanRef) -> bool {
-        span.kind.get() == self.kind && span.zone.get() == self.zone
+    /// An empty set leaves the map alone, where a look at an untouched page costs a fault.
+    fn own_span_at(&self, meta: &Meta, address: usize) -> Option<SpanRef> {
+        let span = (self.bytes > 0).then(|| meta.map.get(address))??;
+        (span.kind.get() == self.kind && span.zone.get() == self.zone).then_some(span)
     }
 
     pub fn remove(&mut self, meta: &mut Meta, span: SpanRef) -> Extent {

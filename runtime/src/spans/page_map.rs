@@ -68,7 +68,8 @@ impl PageMap {
 
     pub fn cover(&self, extent: Extent) -> Option<()> {
         for leaf in self.leaves.get(extent.start / REACH..extent.end().div_ceil(REACH))? {
-            if leaf.load(Relaxed).is_null() {
+            // A write that changes nothing: a read would cost an untouched page a second fault.
+            if leaf.compare_exchange(ptr::null_mut(), ptr::null_mut(), Relaxed, Relaxed).is_ok() {
                 self.reserve()?;
                 leaf.store(self.spare.swap(ptr::null_mut(), Relaxed), Release);
             }

@@ -33,8 +33,9 @@ pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
             Pages::HugeSlabs => HugePages::Slabs,
             Pages::Huge => HugePages::All,
         },
-        // A heap that is going to be large need not wait for its huge pages.
-        huge_pages_after: if profile.peak_bytes >= 32 * MIB { 0 } else { defaults.huge_pages_after },
+        // A heap that is going to be large need not wait long for its huge pages. The shells and small helpers that
+        // inherit the config should still not pay for one.
+        huge_pages_after: if profile.peak_bytes >= 32 * MIB { 512 << 10 } else { defaults.huge_pages_after },
         map_batch: (profile.peak_bytes / 8).next_power_of_two().clamp(defaults.map_batch, 64 * MIB),
         map_threshold: match choices.reuse {
             Reuse::Little => 128 << 10,

@@ -3,14 +3,17 @@
 //! The sender gathers blocks into a parcel for each owner, and pushes a whole parcel on the owner's inbox with one
 //! atomic operation. A parcel needs no memory: it is a chain of carriers, which are freed blocks. A carrier's first word
 //! leads to the next, and its other words name further blocks, whose memory neither thread then has to touch.
+//!
+//! Blocks that were made together are often freed together. So one word names up to sixteen neighbours in a bitmap slab,
+//! and the owner frees them in one step.
 
 use super::{
     Shared,
     heap::Heap,
-    slab::{Block, Slab, double_free},
+    slab::{Block, Place, Slab, double_free},
 };
 use crate::{
-    os::arch::prefetch,
+    os::arch::{ADDRESS_BITS, prefetch},
     spans::PageMap,
     sync::{AtomicBool, AtomicUsize, Cell},
 };
@@ -21,6 +24,7 @@ use core::sync::atomic::{
 
 const WORD: usize = size_of::<usize>();
 const OPEN_PARCELS: usize = 8;
+const OPEN_GROUPS: usize = 32;
 /// A parcel leaves when it weighs this much. A block weighs its size, and at least `LEAST_WEIGHT`.
 const PARCEL_WEIGHT: usize = 64 << 10;
 const LEAST_WEIGHT: usize = 128;
@@ -90,12 +94,47 @@ impl Inbox {
     }
 }
 
+/// What a carrier's word names: a block's address and, above that, none or some of the bits of its group.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Item(usize);
+
+impl Item {
+    const BITS_AT: u32 = usize::BITS - u16::BITS;
+
+    #[inline(always)]
+    fn new(block: Block, bits: u16) -> Self {
+        const { assert!(ADDRESS_BITS <= Self::BITS_AT) };
+        Self(block.address() | usize::from(bits) << Self::BITS_AT)
+    }
+
+    /// `None` for the zero that ends a carrier's words.
+    #[inline(always)]
+    fn block(self) -> Option<Block> {
+        Block::at(self.0 % (1 << Self::BITS_AT))
+    }
+
+    #[inline(always)]
+    fn bits(self) -> u16 {
+        (self.0 >> Self::BITS_AT) as u16
+    }
+}
+
 /// The blocks that were in an inbox.
 pub struct Delivery(usize);
 
 impl Delivery {
     /// A carrier is visited after the blocks that it names, and is not read again, so `visit` may free each block.
     pub fn for_each(&self, map: &PageMap, mut visit: impl FnMut(Slab, Block)) {
+        self.for_each_item(map, |slab, block, bits| match bits {
+            0 => visit(slab, block),
+            _ => slab.group(block, bits).for_each(|block| visit(slab, block)),
+        });
+    }
+
+    /// `visit` gets a block and the bits of its group, or no bits for that block alone.
+    #[inline(always)]
+    fn for_each_item(&self, map: &PageMap, mut visit: impl FnMut(Slab, Block, u16)) {
         let slab_of = |block: Block| match map.get(block.address()) {
             Some(span) if span.owner.load(Relaxed) != crate::spans::NO_OWNER => Slab(span),
             _ => double_free(block),
@@ -107,10 +146,11 @@ impl Delivery {
             let word = |index: usize| unsafe { carrier.pointer::<usize>().add(index).read() };
             next = word(0);
             prefetch(next);
-            for block in (1..seats(slab) + 1).map_while(|index| Block::at(word(index))) {
-                visit(slab_of(block), block);
+            for item in (1..seats(slab) + 1).map(|index| Item(word(index))) {
+                let Some(block) = item.block() else { break };
+                visit(slab_of(block), block, item.bits());
             }
-            visit(slab, carrier);
+            visit(slab, carrier, 0);
         }
     }
 }
@@ -139,29 +179,39 @@ impl Parcel {
     pub unsafe fn of(slab: Slab, block: Block) -> Self {
         let parcel = Self::default();
         // SAFETY: the caller's promise.
-        unsafe { parcel.add(slab, block) };
+        unsafe { parcel.add(slab, block, 0) };
+        parcel.weigh(slab);
         parcel
     }
 
+    /// Gives the word that names the block, unless the block has become a carrier.
+    ///
     /// # Safety
-    /// The caller gives up this block of the slab.
+    /// The caller gives up this block of the slab. `bit` is the block's in its group, or zero.
     #[inline(always)]
-    unsafe fn add(&self, slab: Slab, block: Block) {
-        let (seat, size) = (self.seat.get(), slab.block_size.get() as usize);
+    unsafe fn add(&self, slab: Slab, block: Block, bit: u16) -> Option<usize> {
+        let seat = self.seat.get();
         if seat < self.seats_end.get() {
             // SAFETY: the word lies in a block that the parcel holds.
-            unsafe { (seat as *mut usize).write(block.address()) };
+            unsafe { (seat as *mut Item).write(Item::new(block, bit)) };
             self.seat.set(seat + WORD);
-        } else {
-            let before = self.newest.replace(block.address());
-            // SAFETY: the block is the parcel's now.
-            unsafe { block.pointer::<usize>().write(before) };
-            if before == 0 {
-                self.oldest.set(block.address());
-            }
-            self.seat.set(block.address() + WORD);
-            self.seats_end.set(block.address() + (1 + seats(slab)) * WORD);
+            return Some(seat);
         }
+        let before = self.newest.replace(block.address());
+        // SAFETY: the block is the parcel's now.
+        unsafe { block.pointer::<usize>().write(before) };
+        if before == 0 {
+            self.oldest.set(block.address());
+        }
+        self.seat.set(block.address() + WORD);
+        self.seats_end.set(block.address() + (1 + seats(slab)) * WORD);
+        None
+    }
+
+    /// Counts one more block of this slab.
+    #[inline(always)]
+    fn weigh(&self, slab: Slab) {
+        let size = slab.block_size.get() as usize;
         self.bytes.set(self.bytes.get() + size);
         self.weight.set(self.weight.get() + size.max(LEAST_WEIGHT));
     }
@@ -175,7 +225,42 @@ struct OpenParcel {
 }
 
 #[derive(Default)]
-pub struct Outbox([OpenParcel; OPEN_PARCELS]);
+pub struct Outbox {
+    parcels: [OpenParcel; OPEN_PARCELS],
+    /// By bin, the group that a block was last sent from, and the word in an open parcel that names it. A parcel that
+    /// leaves or changes its recipient clears them all.
+    groups: [Cell<usize>; OPEN_GROUPS],
+    words: [Cell<usize>; OPEN_GROUPS],
+}
+
+impl Outbox {
+    /// # Safety
+    /// The caller gives up this block of the slab, and the parcel is one of this outbox.
+    #[inline(always)]
+    unsafe fn add(&self, parcel: &Parcel, slab: Slab, block: Block) {
+        let slot = slab.bin_id().index() % OPEN_GROUPS;
+        // SAFETY: the caller's promise. While a group is noted, its word lies in a carrier that has not left.
+        unsafe {
+            match slab.place_of(block) {
+                Some(Place { group, bit }) if group == self.groups[slot].get() => {
+                    let item = &mut *(self.words[slot].get() as *mut Item);
+                    if item.bits() & bit != 0 {
+                        double_free(block);
+                    }
+                    *item = Item::new(block, item.bits() | bit);
+                }
+                Some(Place { group, bit }) => {
+                    if let Some(word) = parcel.add(slab, block, bit) {
+                        self.groups[slot].set(group);
+                        self.words[slot].set(word);
+                    }
+                }
+                None => _ = parcel.add(slab, block, 0),
+            }
+        }
+        parcel.weigh(slab);
+    }
+}
 
 impl Heap {
     /// Frees a block that another heap owns.
@@ -185,7 +270,7 @@ impl Heap {
     #[inline(always)]
     pub(super) unsafe fn send(&self, owner: &'static Heap, slab: Slab, block: Block) {
         let hash = owner.address().wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let open = &self.outbox.0[hash >> (usize::BITS - OPEN_PARCELS.ilog2())];
+        let open = &self.outbox.parcels[hash >> (usize::BITS - OPEN_PARCELS.ilog2())];
         // SAFETY: the caller's promise.
         unsafe {
             if open.recipient.get().is_some_and(|recipient| recipient.address() == owner.address()) {
@@ -215,7 +300,7 @@ impl Heap {
             double_free(block);
         }
         // SAFETY: the caller's promise.
-        unsafe { open.parcel.add(slab, block) };
+        unsafe { self.outbox.add(&open.parcel, slab, block) };
         if open.parcel.weight.get() >= PARCEL_WEIGHT {
             self.dispatch(open);
         }
@@ -224,6 +309,7 @@ impl Heap {
     #[cold]
     #[inline(never)]
     fn dispatch(&self, open: &OpenParcel) {
+        self.outbox.groups.iter().for_each(|group| group.set(0));
         if let Some(recipient) = open.recipient.replace(None) {
             open.last.set(None);
             self.shared.post(recipient, &open.parcel);
@@ -231,15 +317,22 @@ impl Heap {
     }
 
     pub(super) fn flush_post(&self) {
-        self.outbox.0.iter().for_each(|open| self.dispatch(open));
+        self.outbox.parcels.iter().for_each(|open| self.dispatch(open));
     }
 
     /// Frees the blocks that wait in the inbox. Those whose slab has changed hands since are sent on.
     pub fn collect_post(&self) {
-        if self.inbox.carriers.load(Relaxed) != 0 {
-            // SAFETY: the senders gave these blocks up.
-            self.inbox.take().for_each(self.shared.map, |slab, block| unsafe { self.free(slab, block) });
+        if self.inbox.carriers.load(Relaxed) == 0 {
+            return;
         }
+        // SAFETY: the senders gave these blocks up, and sent bits only for bitmap slabs.
+        self.inbox.take().for_each_item(self.shared.map, |slab, block, bits| unsafe {
+            if bits == 0 {
+                self.free(slab, block);
+            } else if slab.owner.load(Acquire) != self.address() || !slab.put_group(block, bits) {
+                slab.group(block, bits).for_each(|block| self.free(slab, block));
+            }
+        });
     }
 }
 

@@ -22,6 +22,7 @@ use heapfit_config::Layout;
 /// A full slab comes back into use once one block in this many is free.
 pub const WAKING_PART: u32 = 32;
 const WORD_BITS: usize = usize::BITS as usize;
+const GROUP_BITS: usize = u16::BITS as usize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Block(pub NonZeroUsize);
@@ -41,6 +42,14 @@ impl Block {
     pub fn pointer<T>(self) -> *mut T {
         self.address() as *mut T
     }
+}
+
+/// A block's place in its slab's bitmap, which is cut into groups of sixteen bits.
+#[derive(Clone, Copy)]
+pub struct Place {
+    /// Differs between any two groups that are in use, and is never zero.
+    pub group: usize,
+    pub bit: u16,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -142,16 +151,10 @@ impl Slab {
     /// The caller owns the slab, and gives up this block of it.
     #[inline(always)]
     pub unsafe fn put(self, block: Block) -> bool {
-        let reciprocal = self.reciprocal.get() as usize;
-        if reciprocal != 0 {
-            let index = block.address().wrapping_sub(self.first.get()).wrapping_mul(reciprocal) >> 32;
-            // SAFETY: a block in use has been carved, so its word exists.
-            let word = unsafe { &*(self.bitmap.get() as *const Cell<usize>).add(index / WORD_BITS) };
-            let (before, bit) = (word.get(), 1 << (index % WORD_BITS));
-            if before & bit != 0 {
-                double_free(block);
-            }
-            word.set(before | bit);
+        if self.is_bitmap() {
+            let index = self.bit_of(block);
+            // SAFETY: the caller's promise.
+            unsafe { self.mark(index, 1 << (index % WORD_BITS), block) };
         } else {
             if self.head.get() == block.address() {
                 double_free(block);
@@ -163,6 +166,54 @@ impl Slab {
         let left = self.countdown.get().wrapping_sub(1);
         self.countdown.set(left);
         left == 0
+    }
+
+    /// Makes free those blocks of `member`'s group whose bits are set. False, with nothing done, if the countdown would
+    /// run out on the way.
+    ///
+    /// # Safety
+    /// The caller owns this bitmap slab, and gives up those blocks.
+    #[inline(always)]
+    pub unsafe fn put_group(self, member: Block, bits: u16) -> bool {
+        let Some(left @ 1..) = self.countdown.get().checked_sub(bits.count_ones()) else { return false };
+        let index = self.bit_of(member) / GROUP_BITS * GROUP_BITS;
+        // SAFETY: the caller's promise.
+        unsafe { self.mark(index, usize::from(bits) << (index % WORD_BITS), member) };
+        self.countdown.set(left);
+        true
+    }
+
+    /// Sets bits in the word that holds bit `index`.
+    ///
+    /// # Safety
+    /// As for `put`, with the blocks that the bits stand for.
+    #[inline(always)]
+    unsafe fn mark(self, index: usize, bits: usize, block: Block) {
+        // SAFETY: a block in use has been carved, so its word exists.
+        let word = unsafe { &*(self.bitmap.get() as *const Cell<usize>).add(index / WORD_BITS) };
+        if word.get() & bits != 0 {
+            double_free(block);
+        }
+        word.set(word.get() | bits);
+    }
+
+    #[inline(always)]
+    fn bit_of(self, block: Block) -> usize {
+        block.address().wrapping_sub(self.first.get()).wrapping_mul(self.reciprocal.get() as usize) >> 32
+    }
+
+    /// `None` in a list slab.
+    #[inline(always)]
+    pub fn place_of(self, block: Block) -> Option<Place> {
+        let index = self.is_bitmap().then(|| self.bit_of(block))?;
+        Some(Place { group: self.bitmap.get() + index / GROUP_BITS, bit: 1 << (index % GROUP_BITS) })
+    }
+
+    /// The blocks of `member`'s group whose bits are set. The iterator no longer looks at the slab.
+    pub fn group(self, member: Block, bits: u16) -> impl Iterator<Item = Block> {
+        let size = self.block_size.get() as usize;
+        let first = member.address() - self.bit_of(member) % GROUP_BITS * size;
+        (0..GROUP_BITS).filter(move |bit| bits >> bit & 1 != 0).filter_map(move |bit| Block::at(first + bit * size))
     }
 
     pub fn is_carved(self) -> bool {

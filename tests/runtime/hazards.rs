@@ -101,3 +101,13 @@ fn a_relative_config_path_holds_in_children_that_change_directory() {
     shell.env("HEAPFIT_CONFIG", "keys.yaml").args(["-c", "mkdir below; cd below; env ../observe usable 4360"]);
     assert_eq!(succeed(&mut shell), "4368\n");
 }
+
+#[test]
+fn a_program_that_sandboxes_itself_is_not_killed_for_the_cgroup_watch() {
+    let rig = Rig::new();
+    let program = rig.build("sandbox.c");
+    for route in ["prctl", "seccomp"] {
+        rig.passes(&[Setting::Untuned], &program, &[route]);
+        succeed(rig.with_keys(&program, "retain: 1GiB, pools: [{size: 256, keep_empty: 100}]").arg(route));
+    }
+}

@@ -6,7 +6,7 @@ use core::{
     ptr,
 };
 use heapfit_runtime::{
-    os::{Errno, linker::Next, pages::page_size},
+    os::{Errno, pages::page_size},
     process::{self, Caller},
 };
 
@@ -72,17 +72,4 @@ extern "C" fn align_to_page(size: usize, caller: Caller) -> *mut c_void {
 
 extern "C" fn whole_pages(size: usize, caller: Caller) -> *mut c_void {
     align_to_page(size.checked_next_multiple_of(page_size()).unwrap_or(usize::MAX), caller)
-}
-
-/// Passes the call on, and then forgets the call sites that were identified: their module may be gone.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn dlclose(handle: *mut c_void) -> c_int {
-    static DLCLOSE: Next = Next::new(c"dlclose");
-    let Some(next) = DLCLOSE.address() else { return -1 };
-    // SAFETY: that is the function's signature, and the program keeps its contract.
-    let outcome = unsafe {
-        core::mem::transmute::<*mut c_void, unsafe extern "C" fn(*mut c_void) -> c_int>(next.as_ptr())(handle)
-    };
-    process::forget_sites();
-    outcome
 }

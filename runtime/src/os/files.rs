@@ -1,7 +1,22 @@
 //! The little file access that the runtime needs.
 
 use super::{Errno, call};
-use core::{ffi::CStr, mem::MaybeUninit};
+use core::{
+    ffi::CStr,
+    mem::MaybeUninit,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+};
+
+static SANDBOXED: AtomicBool = AtomicBool::new(false);
+
+/// From now on no path is opened or looked up: the program is about to forbid system calls, perhaps on pain of death.
+pub fn enter_sandbox() {
+    SANDBOXED.store(true, Relaxed);
+}
+
+fn may_use_paths() -> Result<(), Errno> {
+    if SANDBOXED.load(Relaxed) { Err(Errno(libc::EACCES)) } else { Ok(()) }
+}
 
 /// A file descriptor that is not closed on drop.
 pub struct Descriptor(usize);
@@ -37,6 +52,7 @@ pub struct File(Descriptor);
 impl File {
     /// Does not wait for a writer if the path names a pipe.
     pub fn open(path: &CStr) -> Result<Self, Errno> {
+        may_use_paths()?;
         let flags = libc::O_RDONLY | libc::O_CLOEXEC | libc::O_NOCTTY | libc::O_NONBLOCK;
         // SAFETY: the path ends in a zero.
         let number =
@@ -85,6 +101,7 @@ pub fn working_directory(buffer: &mut [u8]) -> Option<&[u8]> {
 }
 
 pub fn executable_path(buffer: &mut [u8]) -> Option<&[u8]> {
+    may_use_paths().ok()?;
     let link = c"/proc/self/exe".as_ptr() as usize;
     let arguments = [libc::AT_FDCWD as usize, link, buffer.as_mut_ptr() as usize, buffer.len()];
     // SAFETY: the kernel writes at most `buffer.len()` bytes there.

@@ -12,6 +12,7 @@ pub mod linker;
 pub mod pages;
 pub(crate) mod text;
 
+pub use files::enter_sandbox;
 pub use text::fatal;
 
 /// # Safety

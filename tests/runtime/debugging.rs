@@ -62,6 +62,13 @@ fn a_block_freed_twice_in_a_row_aborts_without_debug_mode() {
 }
 
 #[test]
+fn a_block_that_another_thread_frees_twice_among_its_neighbours_aborts() {
+    let rig = Rig::new();
+    let run = finish(rig.with_keys(rig.build("misuse.c"), "layout: bitmap").args(["twice-among-neighbours", "200"]));
+    assert!(abort_message(&run, &[]).contains("double free"), "{run:?}");
+}
+
+#[test]
 fn statistics_show_each_pool_and_warn_of_a_config_that_no_longer_fits() {
     let rig = Rig::new();
     let program = rig.build("observe.c");

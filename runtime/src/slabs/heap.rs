@@ -5,7 +5,7 @@ use super::{
     bin::Bin,
     classes::{BinId, slab_bytes},
     post::{Inbox, Outbox},
-    slab::{Block, Phase, Slab, WAKING_PART},
+    slab::{Block, Phase, Rare, Slab, WAKING_PART, double_free},
 };
 use crate::{
     os::lifeline::Lifeline,
@@ -172,8 +172,8 @@ impl Heap {
     #[inline(always)]
     pub unsafe fn free_own(&self, slab: Slab, block: Block) {
         // SAFETY: the caller's promise.
-        if unsafe { slab.put(block) } {
-            self.countdown_ended(slab);
+        if let Some(rare) = unsafe { slab.put(block) } {
+            self.finish_free(block, slab, rare);
         }
     }
 
@@ -188,9 +188,13 @@ impl Heap {
         }
     }
 
+    /// One function for both ends, because a call that cannot return would cost `free` a stack frame.
     #[cold]
     #[inline(never)]
-    fn countdown_ended(&self, slab: Slab) {
+    fn finish_free(&self, block: Block, slab: Slab, rare: Rare) {
+        if matches!(rare, Rare::WasFree) {
+            double_free(block);
+        }
         match slab.phase() {
             Phase::Current => slab.countdown.set(u32::MAX),
             Phase::Full => self.shelve(slab, slab.wake.get()),

@@ -1,7 +1,7 @@
 //! The protocols between threads under loom, which tries every interleaving of up to two preemptions and reports any cell that two threads touch
 //! without synchronising. `scripts/test` runs these with `--cfg loom`.
 
-use super::{BinId, Block, Heap, Shared, Slab};
+use super::{Block, Heap, Shared, Slab};
 use heapfit_config::{Config, HugePages, Layout, Pool};
 use loom::thread;
 use std::{boxed::Box, vec, vec::Vec};
@@ -14,16 +14,17 @@ const SIZE: usize = 2048;
 struct World(&'static Shared);
 
 impl World {
-    fn bin(self) -> BinId {
-        self.0.classes.for_size(SIZE).unwrap()
-    }
-
     fn heap(self) -> &'static Heap {
         self.0.adopt(|_| ()).unwrap()
     }
 
     fn allocate(self, heap: &Heap) -> Block {
-        heap.bin(self.bin()).pop().or_else(|| heap.refill(self.bin(), SIZE)).unwrap()
+        self.allocate_sized(heap, SIZE)
+    }
+
+    fn allocate_sized(self, heap: &Heap, size: usize) -> Block {
+        let bin = self.0.classes.for_size(size).unwrap();
+        heap.bin(bin).pop().or_else(|| heap.refill(bin, size)).unwrap()
     }
 
     fn slab(self, block: Block) -> Slab {
@@ -90,6 +91,23 @@ fn two_threads_free_while_the_owner_allocates() {
         senders.into_iter().for_each(|sender| sender.join().unwrap());
         more.into_iter().for_each(|block| world.free(owner, block));
         world.0.park(owner);
+    });
+}
+
+#[test]
+fn neighbours_in_one_word_race_with_a_collection_and_the_owners_end() {
+    check(|world| {
+        let (owner, other) = (world.heap(), world.heap());
+        let mut blocks: Vec<Block> = (0..5).map(|_| world.allocate_sized(owner, SIZE / 8)).collect();
+        let kept = blocks.swap_remove(2);
+        let sender = thread::spawn(move || {
+            blocks.into_iter().for_each(|block| world.free(other, block));
+            world.0.park(other);
+        });
+        owner.collect_post();
+        world.free(owner, kept);
+        world.0.park(owner);
+        sender.join().unwrap();
     });
 }
 

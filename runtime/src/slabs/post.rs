@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     os::arch::{ADDRESS_BITS, prefetch},
-    spans::PageMap,
+    spans::{PageMap, UNIT},
     sync::{AtomicBool, AtomicUsize, Cell},
 };
 use core::sync::atomic::{
@@ -269,7 +269,9 @@ impl Heap {
     /// The caller gives up this block of the slab.
     #[inline(always)]
     pub(super) unsafe fn send(&self, owner: &'static Heap, slab: Slab, block: Block) {
-        let hash = owner.address().wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        // Loom needs each execution to repeat the last, wherever the kernel has put the heaps.
+        let address = if cfg!(loom) { owner.address() % UNIT } else { owner.address() };
+        let hash = address.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         let open = &self.outbox.parcels[hash >> (usize::BITS - OPEN_PARCELS.ilog2())];
         // SAFETY: the caller's promise.
         unsafe {

@@ -62,6 +62,14 @@ pub enum Phase {
     Full,
 }
 
+/// The rare ends of a free.
+#[derive(Clone, Copy)]
+pub enum Rare {
+    CountdownEnded,
+    /// Nothing has been changed.
+    WasFree,
+}
+
 #[derive(Clone, Copy)]
 pub struct Slab(pub SpanRef);
 
@@ -145,19 +153,21 @@ impl Slab {
         }
     }
 
-    /// Makes a block free. True if the countdown has run out.
+    /// Makes a block free.
     ///
     /// # Safety
     /// The caller owns the slab, and gives up this block of it.
     #[inline(always)]
-    pub unsafe fn put(self, block: Block) -> bool {
+    pub unsafe fn put(self, block: Block) -> Option<Rare> {
         if self.is_bitmap() {
             let index = self.bit_of(block);
             // SAFETY: the caller's promise.
-            unsafe { self.mark(index, 1 << (index % WORD_BITS), block) };
+            if !unsafe { self.mark(index, 1 << (index % WORD_BITS)) } {
+                return Some(Rare::WasFree);
+            }
         } else {
             if self.head.get() == block.address() {
-                double_free(block);
+                return Some(Rare::WasFree);
             }
             // SAFETY: the block is ours again, and holds at least two words.
             unsafe { block.pointer::<usize>().write(self.head.get()) };
@@ -165,11 +175,11 @@ impl Slab {
         }
         let left = self.countdown.get().wrapping_sub(1);
         self.countdown.set(left);
-        left == 0
+        (left == 0).then_some(Rare::CountdownEnded)
     }
 
-    /// Makes free those blocks of `member`'s group whose bits are set. False, with nothing done, if the countdown would
-    /// run out on the way.
+    /// Makes free those blocks of `member`'s group whose bits are set. False, with nothing done, if freeing them one by
+    /// one would come to a rare end.
     ///
     /// # Safety
     /// The caller owns this bitmap slab, and gives up those blocks.
@@ -178,23 +188,26 @@ impl Slab {
         let Some(left @ 1..) = self.countdown.get().checked_sub(bits.count_ones()) else { return false };
         let index = self.bit_of(member) / GROUP_BITS * GROUP_BITS;
         // SAFETY: the caller's promise.
-        unsafe { self.mark(index, usize::from(bits) << (index % WORD_BITS), member) };
+        if !unsafe { self.mark(index, usize::from(bits) << (index % WORD_BITS)) } {
+            return false;
+        }
         self.countdown.set(left);
         true
     }
 
-    /// Sets bits in the word that holds bit `index`.
+    /// Sets bits in the word that holds bit `index`. False, with nothing done, if any of them is set.
     ///
     /// # Safety
     /// As for `put`, with the blocks that the bits stand for.
     #[inline(always)]
-    unsafe fn mark(self, index: usize, bits: usize, block: Block) {
+    unsafe fn mark(self, index: usize, bits: usize) -> bool {
         // SAFETY: a block in use has been carved, so its word exists.
         let word = unsafe { &*(self.bitmap.get() as *const Cell<usize>).add(index / WORD_BITS) };
         if word.get() & bits != 0 {
-            double_free(block);
+            return false;
         }
         word.set(word.get() | bits);
+        true
     }
 
     #[inline(always)]

@@ -6,6 +6,11 @@ static void *release(void *block) {
   return NULL;
 }
 
+static void *release_with_a_repeat(void *blocks) {
+  for (const char *index = "0121"; *index; index++) free(((void **)blocks)[*index - '0']);
+  return NULL;
+}
+
 __attribute__((noipa)) void commit_fault(const char *kind, char *block, size_t size) {
   if (!strcmp(kind, "twice")) {
     free(block);
@@ -18,6 +23,8 @@ __attribute__((noipa)) void commit_fault(const char *kind, char *block, size_t s
   } else if (!strcmp(kind, "twice-elsewhere")) {
     join(start(release, block));
     free(block);
+  } else if (!strcmp(kind, "twice-among-neighbours")) {
+    join(start(release_with_a_repeat, (void *[]){block, malloc(size), malloc(size)}));
   } else if (!strcmp(kind, "realloc-freed")) {
     free(block);
     block = realloc(block, 2 * size);

@@ -24,6 +24,9 @@ use std::{os::fd::AsFd, path::Path, time::Duration};
 
 /// Hits are sent in batches of at most this many bytes and nanoseconds.
 const BATCH: (usize, u64) = (1 << 17, 500_000);
+/// After a stop, the next is awaited without sleeping for this many nanoseconds. Waking a processor that has gone idle
+/// takes longer than all the rest of a stop.
+const EAGERNESS: u64 = 100_000;
 /// A thread in an uninterruptible sleep may be on its way to a signal. After so many nanoseconds it is not.
 const LONG_SLEEP: u64 = 2_000_000_000;
 
@@ -77,7 +80,8 @@ impl Helper {
     }
 
     pub fn serve(&mut self) {
-        let mut sent = now();
+        let (mut sent, mut last_stop) = (now(), 0);
+        let has_own_processor = std::thread::available_parallelism().is_ok_and(|count| count.get() > 1);
         while !self.channel.ended {
             // Each thread is served about once between two looks at the orders.
             let served = std::iter::from_fn(sys::next_stop).take(self.threads.len().max(1));
@@ -87,7 +91,12 @@ impl Helper {
                 sent = now();
             }
             let idle = if self.channel.unsent() > 0 { Duration::from_nanos(BATCH.1) } else { Duration::from_secs(1) };
-            self.wait(if served > 0 { Duration::ZERO } else { idle });
+            last_stop = if served > 0 { now() } else { last_stop };
+            let is_eager = has_own_processor && self.armed == Armed::All && now() - last_stop < EAGERNESS;
+            if is_eager && served == 0 {
+                std::thread::yield_now();
+            }
+            self.wait(if served > 0 || is_eager { Duration::ZERO } else { idle });
             while let Some(order) = self.channel.take() {
                 self.obey(order, 0);
             }

@@ -111,11 +111,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
 
 fn measure(args: &Args, live_bytes: Option<u64>) -> Result<Results> {
     let (allocators, runs) = (allocators(args)?, usize::from(args.runs));
-    let program = Executable::open(&Launch { words: args.command.clone(), ..Launch::default() }.executable()?);
-    let warning = program.obstacle().map(|obstacle| printable(&format!("{} {obstacle}", program.path.display())));
-    if let Some(warning) = &warning {
-        eprintln!("heapfit: warning: {warning}");
-    }
+    let caveat = warn_of_obstacle(&args.command)?;
     eprintln!(
         "heapfit: running the command {} times: once to warm up, then {runs} under each of {} allocators",
         runs * allocators.len() + 1,
@@ -125,8 +121,17 @@ fn measure(args: &Args, live_bytes: Option<u64>) -> Result<Results> {
     let mut trial = Trial::start(job, allocators)?;
     trial.run(runs)?;
     let mut results = trial.results(live_bytes);
-    results.notes.extend(warning.map(|warning| format!("{warning}. These figures may all be of one allocator.")));
+    results.notes.extend(caveat);
     Ok(results)
+}
+
+/// Warns if a preload cannot take effect on the command, and gives the note that its results then need.
+pub(super) fn warn_of_obstacle(command: &[OsString]) -> Result<Option<String>> {
+    let program = Executable::open(&Launch { words: command.to_vec(), ..Launch::default() }.executable()?);
+    let Some(obstacle) = program.obstacle() else { return Ok(None) };
+    let warning = printable(&format!("{} {obstacle}", program.path.display()));
+    eprintln!("heapfit: warning: {warning}");
+    Ok(Some(format!("{warning}. These figures may all be of one allocator.")))
 }
 
 /// The runtime would run on defaults with a broken config, and the figures would carry the wrong name.

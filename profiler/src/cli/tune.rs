@@ -2,16 +2,16 @@
 
 use super::report::{ensure_output, load};
 use crate::{
-    host::{files::write_atomically, text::printable},
+    host::{
+        files::write_atomically,
+        text::{self, printable},
+    },
     profile::Profile,
     tune::{self, Choices, Goal},
 };
 use anyhow::{Result, ensure};
 use heapfit_config::Alignment;
-use std::{
-    path::{Path, PathBuf},
-    process::ExitCode,
-};
+use std::{path::PathBuf, process::ExitCode};
 
 const EXAMPLES: &str = "Examples:
   heapfit tune app.heapfit -o app.yaml
@@ -59,7 +59,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     vet(&profile)?;
     let config = tune::configure(&profile, *goal, args.wishes.choices(&profile));
     write_atomically(output, tune::document(&config, &profile, *goal).as_bytes())?;
-    let (classes, pools, name) = (config.size_classes.len(), config.pools.len(), shown(output));
+    let (classes, pools, name) = (config.size_classes.len(), config.pools.len(), text::path(output));
     eprintln!("heapfit: wrote {name}: {classes} size classes, {pools} pools");
     eprintln!("heapfit: measure it with: heapfit compare --config {name} -- CMD");
     Ok(ExitCode::SUCCESS)
@@ -75,8 +75,4 @@ pub(super) fn vet(profile: &Profile) -> Result<()> {
         "the profile has no allocations, so there is nothing to tune; record a busier run"
     );
     Ok(())
-}
-
-pub(super) fn shown(path: &Path) -> String {
-    crate::host::text::shell_words(&[path])
 }

@@ -24,6 +24,11 @@ pub fn shell_words<W: AsRef<OsStr>>(words: &[W]) -> String {
     words.iter().map(quote).collect::<Vec<_>>().join(" ")
 }
 
+/// A file's name as a shell would need it.
+pub fn path(path: &std::path::Path) -> String {
+    shell_words(&[path])
+}
+
 /// `512 B`, `1.5 KiB`, `240 MiB`.
 pub fn bytes(amount: u64) -> String {
     scaled(amount, &[("B", 1 << 10), ("KiB", 1 << 10), ("MiB", 1 << 10), ("GiB", 1 << 10), ("TiB", u64::MAX)])

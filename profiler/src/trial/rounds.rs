@@ -121,6 +121,11 @@ impl Trial {
         bail!("under glibc the command {}; {remedy}", describe(&warm_up))
     }
 
+    /// How long the unmeasured run took.
+    pub fn first_run_seconds(&self) -> f64 {
+        self.warm_up.wall.as_secs_f64()
+    }
+
     /// From now on the system allocator does not run. That saves time while the others are only ranked among themselves.
     pub(crate) fn screen(&mut self) {
         self.screening = true;

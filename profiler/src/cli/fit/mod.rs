@@ -4,13 +4,14 @@ mod search;
 mod verdict;
 
 use super::{
+    compare::warn_of_obstacle,
     record,
     report::{ensure_output, load},
-    tune::{Wishes, shown, vet},
+    tune::{Wishes, vet},
 };
 use crate::{
     capture::{Backend, launch::Launch},
-    host::{executable::Executable, files::write_atomically, text::printable},
+    host::{files::write_atomically, text},
     profile::Profile,
     report::{
         Screen, comparison, deliver,
@@ -41,12 +42,13 @@ pub struct Args {
     /// Tune from this profile instead of recording one; may be repeated
     #[arg(long, value_name = "FILE")]
     profile: Vec<PathBuf>,
-    /// The most runs of each candidate config. Clear losers get fewer
-    #[arg(long, value_name = "N", default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
-    trials: u16,
-    /// Runs of the best config and of each other allocator, for the verdict. With 0 there is none
-    #[arg(long, value_name = "N", default_value_t = 5)]
-    runs: u16,
+    /// The most runs of each candidate config. Clear losers get fewer [default: 5, and up to 30 for a quick command]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    trials: Option<u16>,
+    /// Runs of the best config and of each other allocator, for the verdict. With 0 there is none [default: as
+    /// for --trials]
+    #[arg(long, value_name = "N")]
+    runs: Option<u16>,
     /// Leave the installed allocators out of the verdict
     #[arg(long)]
     no_peers: bool,
@@ -73,11 +75,10 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         ensure_output(report, args.profile.iter())?;
     }
     let launch = Launch { words: args.command.clone(), discard_output: true, ..Launch::default() };
-    let program = Executable::open(&launch.executable()?);
-    if let Some(obstacle) = program.obstacle() {
-        eprintln!("heapfit: warning: {}", printable(&format!("{} {obstacle}", program.path.display())));
-    }
-    eprintln!("heapfit: the command will run several dozen times, so it must be safe to repeat");
+    let caveat = warn_of_obstacle(&args.command)?;
+    eprintln!(
+        "heapfit: the command will run several dozen times, or a few hundred if it is quick, so it must be safe to repeat"
+    );
 
     let mut input = Input::from_stdin()?;
     let profile = if args.profile.is_empty() { record(launch, &mut input)? } else { load(&args.profile, &[])? };
@@ -85,16 +86,20 @@ pub fn execute(args: Args) -> Result<ExitCode> {
 
     let job = Job { input, timeout: args.timeout, ..Job::new(&args.command)? };
     let mut trial = Trial::start(job, [])?;
+    let usual = usual_rounds(trial.first_run_seconds());
+    let [trials, runs] = [args.trials, args.runs].map(|given| given.map_or(usual, usize::from));
     let mut search = Search::new(&profile, *goal, args.wishes.choices(&profile))?;
-    let best = search.run(&mut trial, args.trials.into())?;
+    let best = search.run(&mut trial, trials)?;
 
     let name = Some(output.to_string_lossy()).filter(|name| name.contains('.')).unwrap_or("the fitted config".into());
-    let results = (args.runs > 0).then(|| {
+    let results = (runs > 0).then(|| {
         let peers = if args.no_peers { Vec::new() } else { trial::installed_peers() };
         eprintln!("heapfit: measuring the best config against the other allocators");
         trial.restart(peers.into_iter().chain([Allocator::runtime(), Allocator::tuned(name.clone(), &best.file)]))?;
-        trial.run(args.runs.into())?;
-        anyhow::Ok(trial.results(profile.exact_peak_bytes()))
+        trial.run(runs)?;
+        let mut results = trial.results(profile.exact_peak_bytes());
+        results.notes.extend(caveat);
+        anyhow::Ok(results)
     });
     let results = results.transpose()?;
     if let Some(reason) = results.as_ref().and_then(|results| results.get(&name)?.entry.disqualified.as_ref()) {
@@ -102,7 +107,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     }
 
     write_atomically(output, tune::document(&best.config, &profile, *goal).as_bytes())?;
-    eprintln!("heapfit: wrote {}", shown(output));
+    eprintln!("heapfit: wrote {}", text::path(output));
     if let Some(report) = &args.report {
         let page = page(&Page { profile: Some(&profile), config: Some(&best.config), results: results.as_ref() });
         write_atomically(report, page.as_bytes())?;
@@ -118,6 +123,12 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     printed += &verdict::deployment(output, &args.command)?;
     deliver(printed.as_bytes(), None)?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// Short runs scatter most and cost least, so there are as many as fill a few seconds.
+fn usual_rounds(seconds: f64) -> usize {
+    const SECONDS_EACH: f64 = 6.0;
+    ((SECONDS_EACH / seconds) as usize).clamp(5, 30)
 }
 
 fn record(launch: Launch, input: &mut Input) -> Result<Profile> {

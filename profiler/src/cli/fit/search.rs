@@ -107,6 +107,10 @@ impl<'a> Search<'a> {
             };
             holder = first.allocator.name.clone();
             table = Table::of(&sound, self.goal, round);
+            // Where many rounds are affordable, no candidate is dropped for its first few.
+            if round < rounds / 4 {
+                continue;
+            }
             let undecided = table.undecided();
             trial.retain(|entry| entry.allocator.name == holder || table.is_in_contention(&entry.allocator.name));
             if undecided == 0 {
@@ -139,10 +143,9 @@ impl Table {
             Some((entry.allocator.name.clone(), goal.cost(ratio(Metric::Seconds)?, ratio(Metric::PeakRss)?)))
         };
         let squares = |entry: &&Entry| {
-            let costs: Vec<f64> =
-                entry.samples.iter().map(|run| goal.cost(run.seconds, run.peak_rss.max(1) as f64)).collect();
-            let mean = costs.iter().sum::<f64>() / costs.len() as f64;
-            costs.iter().map(|cost| (cost - mean).powi(2)).sum::<f64>()
+            trimmed_squares(
+                entry.samples.iter().map(|run| goal.cost(run.seconds, run.peak_rss.max(1) as f64)).collect(),
+            )
         };
         // The assumed noise counts as one more observation.
         let assumed = goal.cost(ASSUMED_NOISE.0, ASSUMED_NOISE.1).powi(2);
@@ -171,20 +174,31 @@ impl Table {
     }
 }
 
+/// The sum of squares that goes with a mean of the middle three fifths, as an entry's figures are. One disturbed run
+/// then does not hide every gain.
+fn trimmed_squares(mut costs: Vec<f64>) -> f64 {
+    costs.sort_by(f64::total_cmp);
+    let (count, trim) = (costs.len(), costs.len() / 5);
+    let (Some(&low), Some(&high)) = (costs.get(trim), costs.iter().nth_back(trim)) else { return 0.0 };
+    let drawn_in = costs.iter().map(|cost| cost.clamp(low, high));
+    let mean = drawn_in.clone().sum::<f64>() / count as f64;
+    drawn_in.map(|cost| (cost - mean).powi(2)).sum::<f64>() * (count as f64 / (count - 2 * trim) as f64).powi(2)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::trial::Sample;
 
-    fn table(goal: Goal, field: &[(&str, [f64; 3], u64)]) -> Table {
-        let entry = |&(name, times, peak_rss): &(&str, [f64; 3], u64)| {
+    fn table<const RUNS: usize>(goal: Goal, field: &[(&str, [f64; RUNS], u64)]) -> Table {
+        let entry = |&(name, times, peak_rss): &(&str, [f64; RUNS], u64)| {
             let sample =
                 |(round, seconds)| Sample { round, seconds, cpu_seconds: seconds, peak_rss, heap_bytes: peak_rss };
             let samples = times.into_iter().enumerate().map(sample).collect();
             Entry { allocator: Allocator::tuned(name, name), samples, disqualified: None, output_differed: false }
         };
         let entries: Vec<Entry> = field.iter().map(entry).collect();
-        Table::of(&entries.iter().collect::<Vec<_>>(), goal, 3)
+        Table::of(&entries.iter().collect::<Vec<_>>(), goal, RUNS)
     }
 
     #[test]
@@ -194,6 +208,12 @@ mod tests {
         assert_eq!(table(Goal::Speed, &field).winners(), ["quick", "both"]);
         assert_eq!(table(Goal::Memory, &field).winners(), ["lean", "both"]);
         assert_eq!(table(Goal::Balanced, &field).winners(), ["both"]);
+    }
+
+    #[test]
+    fn one_disturbed_run_hides_no_gain() {
+        let field = [("holder", [1.0, 1.01, 0.99, 1.0, 4.0], 100), ("quick", [0.9, 0.91, 0.89, 0.9, 0.9], 100)];
+        assert_eq!(table(Goal::Speed, &field).winners(), ["quick"]);
     }
 
     #[test]

@@ -151,17 +151,16 @@ fn observe(target: &Target, options: &Options, signals: &Signals) -> Result<(Pro
 
 /// A recording may be hard to repeat, so where `output` fails it goes to the temporary folder.
 fn save(profile: &Profile, output: &Path) -> Result<()> {
-    let named = |path: &Path| text::shell_words(&[path]);
     if let Err(error) = profile::save(profile, output) {
         let spare = tempfile::Builder::new().prefix("rescued-").suffix(".heapfit").tempfile();
         let spare = spare.ok().filter(|spare| profile::save(profile, spare.path()).is_ok());
         return match spare.and_then(|spare| spare.keep().ok()) {
-            Some((_, path)) => Err(error).context(format!("the profile is in {} instead", named(&path))),
+            Some((_, path)) => Err(error).context(format!("the profile is in {} instead", text::path(&path))),
             None => Err(error),
         };
     }
     let about = if profile.is_estimate() { "an estimated " } else { "" };
-    say(&format!("wrote {} with {about}{} allocations", named(output), text::count(profile.allocations)));
+    say(&format!("wrote {} with {about}{} allocations", text::path(output), text::count(profile.allocations)));
     Ok(())
 }
 

@@ -1,8 +1,8 @@
 // Allocates without rest: 24, 72, 200 and 520 bytes in the shares 50, 30, 15 and 5%. The argument is how many steps of
 // other work go with each allocation.
 //
-// For each line on standard input it prints two figures about the time since the last: allocations a second, and the
-// share of the time in batches that met a breakpoint in malloc. The second does not drift with the machine's speed.
+// For each line on standard input it prints two figures about the time since the last: allocations a second in all, and
+// in the batches that met no breakpoint in malloc. Their ratio does not drift with the machine's speed.
 #include <dlfcn.h>
 #include <pthread.h>
 #include <stdint.h>
@@ -34,7 +34,7 @@ int main(int count, char **words) {
     pthread_create(&listener, NULL, listen, NULL);
     for (;;) {
         double start = now(), last = start, probed = 0;
-        long batches = 0;
+        long batches = 0, unprobed = 0;
         do {
             int met = 0;
             for (int i = 0; i < BATCH; i++) {
@@ -46,11 +46,12 @@ int main(int count, char **words) {
             }
             double time = now();
             if (met) probed += time - last;
+            unprobed += !met;
             batches++;
             last = time;
         } while (!asked);
         asked = 0;
-        printf("%.0f %.5f\n", batches * BATCH / (last - start), probed / (last - start));
+        printf("%.0f %.0f\n", batches * BATCH / (last - start), unprobed * BATCH / (last - start - probed));
         fflush(stdout);
     }
 }

@@ -38,6 +38,9 @@ pub struct Args {
     /// Timed runs of each workload on each allocator. Saved runs count
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
     runs: u16,
+    /// Give short workloads more runs, until each allocator has had about this long. Levers get only --runs
+    #[arg(long, default_value_t = 10.0)]
+    seconds: f64,
     /// Discard these saved stages of the chosen workloads first
     #[arg(long, value_delimiter = ',')]
     redo: Vec<Stage>,
@@ -116,7 +119,7 @@ pub fn execute(args: Args) -> Result<()> {
     let sections = if args.sections.is_empty() { Section::value_variants() } else { &args.sections };
     let (heapfit, folder) = (project::heapfit()?, project::scratch("bench")?);
     let workloads = workloads::prepare(&args.workloads)?;
-    let track = Track { heapfit: heapfit.clone(), runs: args.runs.into() };
+    let track = Track { heapfit: heapfit.clone(), runs: args.runs.into(), seconds: args.seconds };
     let bench = Bench { goals: args.goals, stable: Stable::new(&heapfit)?, fitter: Fitter { heapfit } };
 
     let (mut rows, mut equilibrium) = (BTreeMap::<Section, Vec<Row>>::new(), Vec::new());

@@ -5,7 +5,7 @@ use anyhow::{Context, Result, ensure};
 use heapfit::trial::{Kind, installed_peers};
 use heapfit_config::{Code, Config, Pool, Site};
 use std::{
-    path::Path,
+    path::{Path, PathBuf},
     process::{Command, Stdio},
     time::Instant,
 };
@@ -23,8 +23,8 @@ pub fn execute(args: Args) -> Result<()> {
     let heapfit = project::heapfit()?;
     let tiny = project::compile("bench/launch/tiny.c", &["-Wl,--build-id=0x5f3a09c15f3a09c1"])?;
     let folder = tempfile::tempdir()?;
-    let config = folder.path().join("typical.yaml");
-    std::fs::write(&config, typical().to_string())?;
+    let (config, fitted) = (folder.path().join("large.yaml"), middling_example()?);
+    std::fs::write(&config, large().to_string())?;
     let runtime = output(Command::new(&heapfit).arg("runtime"))?;
     let runtime = Path::new(runtime.trim_end());
     let peer = installed_peers().into_iter().find(|peer| peer.name == "mimalloc");
@@ -42,7 +42,7 @@ pub fn execute(args: Args) -> Result<()> {
         command.args(words).arg("--").arg(&tiny).stdin(Stdio::null());
         command
     };
-    output(&mut through(&["compare", "--runs", "7", "--config", "typical.yaml"]))?;
+    output(&mut through(&["compare", "--runs", "7", "--config", "large.yaml"]))?;
     let picked = through(&["run", "--auto", "--explain"]).output()?.stderr;
     ensure!(String::from_utf8_lossy(&picked).contains("it is the"), "`run --auto` did not pick from the record");
 
@@ -50,14 +50,18 @@ pub fn execute(args: Args) -> Result<()> {
         ("glibc", direct(&[])),
         ("mimalloc 2", direct(&[("LD_PRELOAD", &mimalloc)])),
         ("heapfit, no config", direct(&[("LD_PRELOAD", runtime)])),
+        ("heapfit, the median example config", direct(&[("LD_PRELOAD", runtime), ("HEAPFIT_CONFIG", &fitted)])),
         ("heapfit, 20 pools and 60 sites", direct(&[("LD_PRELOAD", runtime), ("HEAPFIT_CONFIG", &config)])),
-        ("`heapfit run --config`", through(&["run", "--config", "typical.yaml"])),
+        ("`heapfit run --config`", through(&["run", "--config", "large.yaml"])),
         ("`heapfit run --auto`", through(&["run", "--auto"])),
     ];
     let mut times = cases.each_ref().map(|_| Vec::new());
-    for round in 0..args.rounds as usize {
-        for turn in 0..cases.len() {
-            let (case, start) = ((round + turn) % cases.len(), Instant::now());
+    let mut order: Vec<usize> = (0..cases.len()).collect();
+    for _ in 0..args.rounds {
+        // A large program leaves cold caches to the next, so none may keep the same predecessor.
+        fastrand::shuffle(&mut order);
+        for &case in &order {
+            let start = Instant::now();
             project::run(&mut cases[case].1)?;
             times[case].push(start.elapsed().as_secs_f64() * 1e6);
         }
@@ -72,10 +76,11 @@ pub fn execute(args: Args) -> Result<()> {
         println!("| {name} | {time:.0} | {:.0} | {peak:.0} |", time - times[0]);
         peaks.push(peak);
     }
-    let [glibc, mimalloc, _, tuned, _, auto] = times;
+    let [glibc, mimalloc, _, typical, large, _, auto] = times;
     println!();
-    verdict("start-up with a config over mimalloc's", tuned / mimalloc, 1.0);
-    verdict("RSS with a config less glibc's, in MiB", (peaks[3] - peaks[0]) / 1024.0, 1.0);
+    verdict("start-up with the median config over mimalloc's", typical / mimalloc, 1.0);
+    println!("start-up with 20 pools and 60 sites over mimalloc's: {:.2}", large / mimalloc);
+    verdict("RSS with a config less glibc's, in MiB", (peaks[3].max(peaks[4]) - peaks[0]) / 1024.0, 1.0);
     verdict("time that `run --auto` adds, in ms", (auto - glibc) / 1000.0, 5.0);
     Ok(())
 }
@@ -84,8 +89,17 @@ fn verdict(what: &str, figure: f64, most: f64) {
     println!("{what}: {figure:.2} (at most {most}: {})", if figure <= most { "met" } else { "MISSED" });
 }
 
-/// As large a config as the tuner usually writes, with sites in the program itself and in libc.
-fn typical() -> Config {
+/// Of the configs that were fitted to the real programs, the one of median length.
+fn middling_example() -> Result<PathBuf> {
+    let entries = std::fs::read_dir(project::root().join("configs/examples"))?;
+    let sized = entries.map(|entry| entry.and_then(|entry| Ok((entry.metadata()?.len(), entry.path()))));
+    let mut sized = sized.collect::<Result<Vec<_>, _>>()?;
+    sized.sort();
+    Ok(sized.get(sized.len() / 2).context("configs/examples is empty")?.1.clone())
+}
+
+/// A larger config than the tuner usually writes, with sites in the program itself and in libc.
+fn large() -> Config {
     let site = |index: u32| {
         let (module, build_id) = if index.is_multiple_of(4) {
             ("libc.so.6", Vec::new())

@@ -46,7 +46,7 @@ impl Fitter {
             eprintln!("{}: fitting the {} profile for {goal}", workload.name, recording.name());
             let mut fit = Command::new(&self.heapfit);
             // The race that follows is the verdict, so fit leaves out its own.
-            fit.args(["fit", "--runs", "0", "--trials", "3", "--goal", &goal.to_string(), "--profile"]).arg(profile);
+            fit.args(["fit", "--runs", "0", "--goal", &goal.to_string(), "--profile"]).arg(profile);
             make(fit, &config, workload)?;
         }
         Ok(config)

@@ -14,6 +14,9 @@ use heapfit::{
 use serde::{Deserialize, Serialize};
 use std::{collections::BTreeMap, fs, path::PathBuf};
 
+/// For workloads so short that they would need still more to fill their time.
+const MOST_ROUNDS: usize = 41;
+
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Cost {
     pub time: f64,
@@ -67,6 +70,7 @@ impl Row {
 pub struct Track {
     pub heapfit: PathBuf,
     pub runs: usize,
+    pub seconds: f64,
 }
 
 impl Track {
@@ -77,23 +81,32 @@ impl Track {
             Ok(saved) => serde_json::from_slice(&saved).context("the saved samples are damaged; use --redo samples")?,
             Err(_) => Vec::new(),
         };
-        let lacking = |field: &[Entrant]| self.runs.saturating_sub(shared(&rounds, field).len());
-        let missing = fields.iter().map(|field| lacking(field)).max().unwrap_or(0);
-        let entrants = fields.iter().filter(|field| lacking(field) > 0).flatten();
-        let entrants: BTreeMap<&str, &Entrant> = entrants.map(|entrant| (key(entrant), entrant)).collect();
-
-        if missing > 0 {
-            eprintln!("{}: {missing} rounds of {} allocators", workload.name, entrants.len());
+        let lacking = |rounds: &[Round]| -> BTreeMap<&str, &Entrant> {
+            let unfinished = fields.iter().filter(|field| !self.has_enough(&shared(rounds, field), field));
+            unfinished.flatten().map(|entrant| (key(entrant), entrant)).collect()
+        };
+        let mut entrants = lacking(&rounds);
+        if !entrants.is_empty() {
+            eprintln!("{}: racing {} allocators", workload.name, entrants.len());
             let job = Job { heapfit: self.heapfit.clone(), ..Job::new(workload.command(MEASURING_SEED))? };
             let mut trial = Trial::start(job, entrants.values().map(|entrant| entrant.allocator.clone()))?;
             let notes = trial.results(None).notes;
             ensure!(notes.is_empty(), "{}: {}", workload.name, notes.join(" "));
-            for _ in 0..missing {
+            while !entrants.is_empty() {
                 rounds.push(run_round(&mut trial, &entrants).with_context(|| workload.name.clone())?);
                 write_atomically(&file, &serde_json::to_vec(&rounds)?)?;
+                entrants = lacking(&rounds);
+                trial.retain(|entry| entrants.contains_key(entry.allocator.name.as_str()));
             }
         }
         Ok(fields.iter().map(|field| row(workload, &shared(&rounds, field), field)).collect())
+    }
+
+    /// Time counts only in a field with peers, where it is that of the fastest allocator.
+    fn has_enough(&self, rounds: &[&Round], field: &[Entrant]) -> bool {
+        let spent = |entrant: &Entrant| rounds.iter().map(|round| round[key(entrant)].time).sum::<f64>();
+        let is_long = field.iter().all(|entrant| !entrant.is_peer) || field.iter().all(|it| spent(it) >= self.seconds);
+        rounds.len() >= self.runs && (is_long || rounds.len() >= MOST_ROUNDS)
     }
 }
 

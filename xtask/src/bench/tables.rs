@@ -81,15 +81,15 @@ pub fn page(
 fn standings(rows: &[Row]) -> Table {
     let others = |row: &Row| row.costs.clone().into_iter().filter(|(entrant, _)| entrant.name != GLIBC);
     let names: Vec<String> = others(&rows[0]).map(|(entrant, _)| entrant.name).collect();
-    let mut table = Table::new(["", GLIBC].into_iter().chain(names.iter().map(String::as_str)));
-    let mut push = |row: &Row, glibc: String| {
-        table.push([row.workload.clone(), glibc].into_iter().chain(others(row).map(|(_, cost)| pair(cost))));
+    let mut table = Table::new(["", "Runs", GLIBC].into_iter().chain(names.iter().map(String::as_str)));
+    let mut push = |row: &Row, runs: String, glibc: String| {
+        table.push([row.workload.clone(), runs, glibc].into_iter().chain(others(row).map(|(_, cost)| pair(cost))));
     };
     for row in rows {
         let glibc = row.cost(GLIBC).map(|cost| format!("{:.2} s / {}", cost.time, bytes(cost.memory as u64)));
-        push(&row.relative(), glibc.unwrap_or_default());
+        push(&row.relative(), row.rounds.to_string(), glibc.unwrap_or_default());
     }
-    push(&Row::mean(rows), String::new());
+    push(&Row::mean(rows), String::new(), String::new());
     table
 }
 

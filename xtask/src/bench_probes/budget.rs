@@ -1,7 +1,7 @@
 //! Attaching at the default budget to a program whose sizes' shares are known.
 
 use super::{Bench, Running, medians};
-use crate::project::{compile, output};
+use crate::project::{compile, median, output};
 use anyhow::{Context, Result};
 use heapfit::profile::Profile;
 use std::{
@@ -12,33 +12,46 @@ use std::{
 
 const SHARES: [(u64, f64); 4] = [(24, 50.0), (72, 30.0), (200, 15.0), (520, 5.0)];
 
+/// Allocations a second.
+struct Rates {
+    all: f64,
+    /// While no probe was in.
+    unprobed: f64,
+}
+
 pub fn measure(bench: &Bench) -> Result<()> {
     let program = compile("bench/capture/steady.c", &[])?;
     let mut target = Running(Command::new(program).arg("50").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?);
     let (id, mut answers) = (target.id(), BufReader::new(target.0.stdout.take().context("its output is piped")?));
-    let mut lap = || -> Result<(f64, f64)> {
+    let mut lap = || -> Result<Rates> {
         target.0.stdin.as_ref().context("its input is piped")?.write_all(b"\n")?;
         let mut line = String::new();
         answers.read_line(&mut line)?;
-        let (rate, probed) = line.trim().split_once(' ').context("the target has ended")?;
-        Ok((rate.parse()?, probed.parse()?))
+        let (all, unprobed) = line.trim().split_once(' ').context("the target has ended")?;
+        Ok(Rates { all: all.parse()?, unprobed: unprobed.parse()? })
     };
-    println!(
-        "Back end  allocations/s alone  throughput lost   time probed  worst share's error  estimated / true rate"
-    );
+    println!("Back end  allocations/s  lost in bursts  between bursts / alone  worst share's error  estimated / true");
     for backend in ["ebpf", "ptrace"] {
+        let mut alone = Vec::new();
         let round = |_| {
             lap()?;
-            std::thread::sleep(Duration::from_secs(2));
-            let alone = lap()?;
+            std::thread::sleep(Duration::from_millis(2500));
+            let before = lap()?;
             output(bench.recorder(backend).args(["--pid", &id, "--duration", "5s"]))?;
-            let (attached, profile) = (lap()?, bench.profile()?);
+            let attached = lap()?;
+            std::thread::sleep(Duration::from_millis(2500));
+            let (after, profile) = (lap()?, bench.profile()?);
+            alone.extend([before.all, after.all]);
             let estimate = profile.allocations as f64 / (profile.runs[0].duration_ns as f64 / 1e9);
-            let (lost, probed) = (100.0 * (1.0 - attached.0 / alone.0), 100.0 * attached.1);
-            Ok([alone.0, lost, probed, worst_error(&profile), estimate / attached.0])
+            let lost = 100.0 * (1.0 - attached.all / attached.unprobed);
+            let between = 2.0 * attached.unprobed / (before.all + after.all);
+            Ok([lost, between, worst_error(&profile), estimate / attached.all])
         };
-        let [rate, lost, probed, error, total] = medians(&(0..bench.runs).map(round).collect::<Result<Vec<_>>>()?);
-        println!("{backend:<10}{rate:>19.0}{lost:>16.1}%{probed:>13.1}%{error:>14.2} points{total:>23.2}");
+        let rounds = (0..bench.runs).map(round).collect::<Result<Vec<_>>>()?;
+        let ([lost, between, error, total], rate) = (medians(&rounds), median(&alone));
+        let (low, high) = rounds.iter().fold((between, between), |(low, high), it| (it[1].min(low), it[1].max(high)));
+        let between = format!("{between:.3} ({low:.2} to {high:.2})");
+        println!("{backend:<8}{rate:>15.0}{lost:>15.1}%{between:>24}{error:>14.2} points{total:>18.2}");
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 
 use heapfit_probes::{Action, Probe, Record};
 use rustc_hash::FxHashMap;
-use std::{fmt, str::FromStr};
+use std::{collections::VecDeque, fmt, str::FromStr};
 
 /// The share of the target's time that probing may take.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,13 +61,6 @@ impl Tally {
     }
 }
 
-/// What hits have cost the target's busiest thread.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Cost {
-    pub time: f64,
-    pub hits: f64,
-}
-
 /// An account that earns the budget's share of the time that passes, and pays for hits.
 pub(super) struct Account {
     share: f64,
@@ -100,12 +93,28 @@ impl Account {
     }
 }
 
+/// A warning if a share from so few sampled calls could well be off by more than two points.
+pub(super) fn doubt_of_sample(calls: u64) -> Option<String> {
+    let points = (100.0 / (calls.max(1) as f64).sqrt()).round();
+    (points > 2.0).then(|| {
+        format!(
+            "only {calls} allocations were sampled, so shares may be off by {points} points; record for longer, or \
+             raise --budget"
+        )
+    })
+}
+
 /// Turns bursts into weights.
 #[derive(Default)]
 pub(super) struct Scale {
-    /// The program's own time and its hits, over the bursts that were nearly all probing.
-    saturated_time: f64,
-    saturated_hits: f64,
+    /// The latest bursts that were nearly all probing.
+    saturated: VecDeque<Saturated>,
+}
+
+struct Saturated {
+    own_time: f64,
+    cost: f64,
+    rest: f64,
 }
 
 impl Scale {
@@ -113,21 +122,27 @@ impl Scale {
     const SATURATED: f64 = 0.6;
     /// The program's own time cannot be told from zero when it is less than this share of the probes'.
     const RESOLUTION: f64 = 0.03;
+    const MEMORY: usize = 64;
 
     /// How many calls each one in a burst of `length` stands for, when `rest` passed unobserved.
-    pub fn weight(&mut self, length: u64, cost: Cost, rest: u64) -> f64 {
-        let mut own_time = length as f64 - cost.time;
-        if cost.time > Self::SATURATED * length as f64 {
-            // A small difference of two large times is mostly noise, which would drown the shares. Pool it.
-            self.saturated_time += own_time;
-            self.saturated_hits += cost.hits;
-            own_time = (cost.hits * self.saturated_time / self.saturated_hits).max(Self::RESOLUTION * cost.time);
+    pub fn weight(&mut self, length: u64, cost: f64, rest: u64) -> f64 {
+        let (own_time, rest) = (length as f64 - cost, rest as f64);
+        if cost <= Self::SATURATED * length as f64 {
+            return 1.0 + rest / own_time.max(1.0);
         }
-        1.0 + rest as f64 / own_time.max(1.0)
+        // A small difference of two large times is mostly noise, and uneven weights would drown the shares. So such
+        // bursts share one weight, which a few disturbed ones cannot move.
+        self.saturated.drain(..self.saturated.len().saturating_sub(Self::MEMORY));
+        self.saturated.push_back(Saturated { own_time, cost, rest });
+        let mut parts: Vec<f64> = self.saturated.iter().map(|burst| burst.own_time / burst.cost).collect();
+        parts.sort_by(f64::total_cmp);
+        let total = |part: fn(&Saturated) -> f64| self.saturated.iter().map(part).sum::<f64>();
+        let own_time = parts[(parts.len() - 1) / 2].max(Self::RESOLUTION) * total(|burst| burst.cost);
+        1.0 + total(|burst| burst.rest) / own_time
     }
 
     pub fn was_saturated(&self) -> bool {
-        self.saturated_hits > 0.0
+        !self.saturated.is_empty()
     }
 }
 
@@ -141,15 +156,15 @@ mod tests {
         let (mut account, mut scale) = (Account::new(budget.parse().unwrap()), Scale::default());
         let (mut time, mut spent, mut estimate, mut chance) = (0, 0.0, 0.0, fastrand::Rng::with_seed(1));
         while time < 10_000_000_000 {
-            let cost = |length| Cost { time: length as f64 / (work + hit) * hit, hits: length as f64 / (work + hit) };
+            let cost = |length| length as f64 / (work + hit) * hit;
             let mut lengths = (1..=100).map(|ticks| ticks * 1_000_000);
-            let overdrawn = lengths.find(|&length| !account.covers(length, cost(length).time));
+            let overdrawn = lengths.find(|&length| !account.covers(length, cost(length)));
             let length = overdrawn.unwrap_or(100_000_000);
-            account.settle(length, cost(length).time);
+            account.settle(length, cost(length));
             let rest = overdrawn.map_or(0, |_| account.pause(chance.f64()));
             account.settle(rest, 0.0);
-            estimate += cost(length).hits * scale.weight(length, cost(length), rest);
-            (time, spent) = (time + length + rest, spent + cost(length).time);
+            estimate += cost(length) / hit * scale.weight(length, cost(length), rest);
+            (time, spent) = (time + length + rest, spent + cost(length));
         }
         (spent / time as f64, estimate / ((time as f64 - spent) / work))
     }
@@ -162,6 +177,20 @@ mod tests {
                 assert!(slowdown <= share * 1.05 && (ratio - 1.0).abs() < 0.01, "{budget} {work}: {slowdown} {ratio}");
             }
         }
+    }
+
+    #[test]
+    fn a_disturbed_burst_leaves_the_weights_even() {
+        let mut scale = Scale::default();
+        let mut weight = |length| scale.weight(length, 2e6, 100_000_000);
+        let calm = [(); 5].map(|()| weight(2_010_000))[4];
+        assert_eq!([weight(3_200_000), weight(2_010_000)].map(f64::round), [calm.round(); 2]);
+    }
+
+    #[test]
+    fn a_small_sample_is_doubted() {
+        assert!(doubt_of_sample(400).unwrap().contains("off by 5 points"));
+        assert_eq!(doubt_of_sample(2500), None);
     }
 
     #[test]

@@ -1,12 +1,6 @@
 //! The ptrace back end: breakpoints on the allocator's entries and `ret` instructions.
 
-use super::{
-    allocators::Placement,
-    budget::{Cost, Tally},
-    observer::Observer,
-    session::Probes,
-    tracer::Tracer,
-};
+use super::{allocators::Placement, budget::Tally, observer::Observer, session::Probes, tracer::Tracer};
 use anyhow::Result;
 use std::time::Duration;
 
@@ -38,10 +32,9 @@ impl Probes for Ptrace {
     }
 
     /// The time from a call's entry to its return is all but entirely one stop, with its wait for the tracer.
-    fn cost(&self, tally: &Tally) -> Cost {
+    fn cost(&self, tally: &Tally) -> f64 {
         let stop = if tally.calls == 0 { TYPICAL_STOP } else { tally.call_time as f64 / tally.calls as f64 };
-        let hits = tally.busiest_thread as f64;
-        Cost { time: hits * (stop + tally.copy_time as f64 / tally.hits.max(1) as f64), hits }
+        tally.busiest_thread as f64 * (stop + tally.copy_time as f64 / tally.hits.max(1) as f64)
     }
 
     fn detach(&mut self, observer: &mut Observer) -> Result<()> {

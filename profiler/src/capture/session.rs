@@ -1,7 +1,7 @@
 //! Drives a probing back end from start to end, without pause or in bursts.
 
 use super::{
-    budget::{Account, Budget, Cost, Scale, Tally},
+    budget::{Account, Budget, Scale, Tally, doubt_of_sample},
     event::{Event, ProcessId, Sink, Time},
     observer::{Observer, now},
 };
@@ -24,7 +24,8 @@ pub trait Probes {
     fn poll(&mut self, wait: Duration, observer: &mut Observer) -> Result<()>;
     /// When this returns the probes are all on, or all off and their hits delivered.
     fn switch(&mut self, on: bool, observer: &mut Observer) -> Result<()>;
-    fn cost(&self, tally: &Tally) -> Cost;
+    /// The nanoseconds that the hits have cost the target's busiest thread.
+    fn cost(&self, tally: &Tally) -> f64;
     /// Leaves the target as it was found.
     fn detach(&mut self, observer: &mut Observer) -> Result<()>;
 }
@@ -41,7 +42,7 @@ pub struct Session<'a, 'b> {
 struct Burst {
     start: u64,
     end: u64,
-    cost: Cost,
+    cost: f64,
 }
 
 impl Session<'_, '_> {
@@ -76,14 +77,14 @@ impl Session<'_, '_> {
         let (mut account, mut scale) = (Account::new(budget), Scale::default());
         let (mut start, mut paused, mut switching) = (now(), false, 0.0);
         let mut earned_until = start;
-        let mut goes_on = true;
+        let (mut goes_on, mut sampled) = (true, 0);
         while goes_on {
             self.probes.poll(SHORT_TICK, self.observer)?;
             let time = now();
             goes_on = self.goes_on();
-            if account.covers(time - earned_until, self.costs()[0].time) {
+            if account.covers(time - earned_until, self.costs()[0]) {
                 if time - start >= STRETCH || !goes_on {
-                    account.settle(time - earned_until, self.take_costs().iter().map(|cost| cost.time).sum());
+                    account.settle(time - earned_until, self.take_costs().iter().sum());
                     self.observer.queue.release(paused.then_some(Event::Resumed { time: Time(start), weight: 1.0 }));
                     (start, earned_until, paused) = (time, time, false);
                 }
@@ -94,10 +95,11 @@ impl Session<'_, '_> {
             switching += self.switch(false)?;
             self.observer.forget_calls();
             self.observer.queue.event(Event::Paused { time: Time(time) });
+            sampled += self.observer.tallies.as_ref().map_or(0, |[within, _]| within.calls);
             let [cost, outside] = self.take_costs();
             let (burst, off) = (Burst { start, end: time, cost }, now());
-            let charged = (MARGIN * cost.time).min((burst.end - burst.start) as f64).max(cost.time);
-            account.settle(off - earned_until, charged + MARGIN * outside.time + switching);
+            let charged = (MARGIN * cost).min((burst.end - burst.start) as f64).max(cost);
+            account.settle(off - earned_until, charged + MARGIN * outside + switching);
             earned_until = off;
 
             let rested = self.wait_until(off.saturating_add(account.pause(fastrand::f64())));
@@ -113,6 +115,7 @@ impl Session<'_, '_> {
             let warning = "the program allocates faster than the probes can time it, so totals are rough; \
                            the shares of sizes and sites do not depend on them";
             self.observer.warn(warning.into());
+            doubt_of_sample(sampled).into_iter().for_each(|doubt| self.observer.warn(doubt));
         }
         Ok(())
     }
@@ -132,11 +135,11 @@ impl Session<'_, '_> {
     }
 
     /// Of the hits within the window, and of those outside it.
-    fn costs(&self) -> [Cost; 2] {
+    fn costs(&self) -> [f64; 2] {
         self.observer.tallies.as_ref().map(|both| both.each_ref().map(|it| self.probes.cost(it))).unwrap_or_default()
     }
 
-    fn take_costs(&mut self) -> [Cost; 2] {
+    fn take_costs(&mut self) -> [f64; 2] {
         let costs = self.costs();
         self.observer.tallies = Some(Default::default());
         costs

@@ -11,7 +11,7 @@ pub use watch::Watch;
 
 use super::{
     Variant,
-    budget::{Cost, Tally},
+    budget::Tally,
     event::{Event, ProcessId, Sink},
     maps::FileId,
     observer::{Change, Observer, now},
@@ -198,11 +198,11 @@ impl Probes for Ebpf {
     }
 
     /// Threads pay for their own hits, side by side as far as there are processors.
-    fn cost(&self, tally: &Tally) -> Cost {
+    fn cost(&self, tally: &Tally) -> f64 {
         let hits = tally.busiest_thread as f64;
         let each = self.hit_cost + tally.copy_time as f64 / tally.hits.max(1) as f64;
         let turns = (hits * self.crowding.factor).max(tally.hits as f64 / self.processors);
-        Cost { time: turns * each, hits }
+        turns * each
     }
 
     fn detach(&mut self, observer: &mut Observer) -> Result<()> {

@@ -5,7 +5,7 @@
 
 use crate::{
     profile::Profile,
-    trial::{Allocator, Entry, Metric, Trial},
+    trial::{Allocator, Entry, Sample, Trial},
     tune::{self, Choices, Goal, Lever},
 };
 use anyhow::{Result, bail};
@@ -136,23 +136,23 @@ struct Table {
 }
 
 impl Table {
-    /// `entries` start with the holder, and have all run `rounds` times.
+    /// `entries` start with the holder, and have all run `rounds` times. Runs are compared within their round, since the
+    /// machine's speed drifts.
     fn of(entries: &[&Entry], goal: Goal, rounds: usize) -> Self {
-        let relative = |entry: &&Entry| {
-            let ratio = |metric| Some(entry.ratio(entries[0], metric)?.value);
-            Some((entry.allocator.name.clone(), goal.cost(ratio(Metric::Seconds)?, ratio(Metric::PeakRss)?)))
+        let cost = |run: &Sample| goal.cost(run.seconds, run.peak_rss.max(1) as f64);
+        let against_holder = |entry: &&Entry| {
+            let pairs = entry.samples.iter().zip(&entries[0].samples);
+            let differences = pairs.map(|(run, holders)| cost(run) - cost(holders));
+            Some((entry.allocator.name.clone(), Trimmed::of(differences.collect())?))
         };
-        let squares = |entry: &&Entry| {
-            trimmed_squares(
-                entry.samples.iter().map(|run| goal.cost(run.seconds, run.peak_rss.max(1) as f64)).collect(),
-            )
-        };
-        // The assumed noise counts as one more observation.
-        let assumed = goal.cost(ASSUMED_NOISE.0, ASSUMED_NOISE.1).powi(2);
-        let variance = (assumed + entries.iter().map(squares).sum::<f64>()) / (1 + entries.len() * (rounds - 1)) as f64;
+        let challengers: Vec<(String, Trimmed)> = entries[1..].iter().filter_map(against_holder).collect();
+        // The assumed noise of two runs counts as one more observation.
+        let assumed = 2.0 * goal.cost(ASSUMED_NOISE.0, ASSUMED_NOISE.1).powi(2);
+        let squares: f64 = challengers.iter().map(|(_, trimmed)| trimmed.squares).sum();
+        let variance = (assumed + squares) / (1 + challengers.len() * (rounds - 1)) as f64;
         Self {
-            costs: entries[1..].iter().filter_map(relative).collect(),
-            error: (2.0 * variance / rounds as f64).sqrt(),
+            costs: challengers.into_iter().map(|(name, trimmed)| (name, trimmed.mean)).collect(),
+            error: (variance / rounds as f64).sqrt(),
         }
     }
 
@@ -174,21 +174,30 @@ impl Table {
     }
 }
 
-/// The sum of squares that goes with a mean of the middle three fifths, as an entry's figures are. One disturbed run
-/// then does not hide every gain.
-fn trimmed_squares(mut costs: Vec<f64>) -> f64 {
-    costs.sort_by(f64::total_cmp);
-    let (count, trim) = (costs.len(), costs.len() / 5);
-    let (Some(&low), Some(&high)) = (costs.get(trim), costs.iter().nth_back(trim)) else { return 0.0 };
-    let drawn_in = costs.iter().map(|cost| cost.clamp(low, high));
-    let mean = drawn_in.clone().sum::<f64>() / count as f64;
-    drawn_in.map(|cost| (cost - mean).powi(2)).sum::<f64>() * (count as f64 / (count - 2 * trim) as f64).powi(2)
+/// The mean of the middle three fifths of some values, which one disturbed run cannot move.
+struct Trimmed {
+    mean: f64,
+    /// Stands in for the sum of squared deviations in that mean's standard error.
+    squares: f64,
+}
+
+impl Trimmed {
+    fn of(mut values: Vec<f64>) -> Option<Self> {
+        values.sort_by(f64::total_cmp);
+        let (count, trim) = (values.len(), values.len() / 5);
+        let kept = &values[trim..count - trim];
+        let (&low, &high) = kept.first().zip(kept.last())?;
+        let drawn_in = values.iter().map(|value| value.clamp(low, high));
+        let centre = drawn_in.clone().sum::<f64>() / count as f64;
+        let squares: f64 = drawn_in.map(|value| (value - centre).powi(2)).sum();
+        let mean = kept.iter().sum::<f64>() / kept.len() as f64;
+        Some(Self { mean, squares: squares * (count as f64 / kept.len() as f64).powi(2) })
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::trial::Sample;
 
     fn table<const RUNS: usize>(goal: Goal, field: &[(&str, [f64; RUNS], u64)]) -> Table {
         let entry = |&(name, times, peak_rss): &(&str, [f64; RUNS], u64)| {
@@ -213,6 +222,12 @@ mod tests {
     #[test]
     fn one_disturbed_run_hides_no_gain() {
         let field = [("holder", [1.0, 1.01, 0.99, 1.0, 4.0], 100), ("quick", [0.9, 0.91, 0.89, 0.9, 0.9], 100)];
+        assert_eq!(table(Goal::Speed, &field).winners(), ["quick"]);
+    }
+
+    #[test]
+    fn a_drifting_machine_hides_no_gain() {
+        let field = [("holder", [1.0, 1.5, 2.0, 1.2, 1.8], 100), ("quick", [0.9, 1.35, 1.8, 1.1, 1.6], 100)];
         assert_eq!(table(Goal::Speed, &field).winners(), ["quick"]);
     }
 

@@ -21,36 +21,29 @@ pools:
     keep_empty: 1
     share: 11
     why: "11% of allocations, freed in waves of 71 KiB"
+  - size: 208
+    slab_size: 64KiB
+    keep_empty: 2
+    share: 8
+    why: "8% of allocations, freed in waves of 180 KiB"
   - size: 80
     slab_size: 64KiB
     share: 7
-    why: "7% of allocations"
-  - size: 208
-    slab_size: 64KiB
-    share: 5
-    why: "5% of allocations"
+    why: "7% of allocations, 4% of the heap at its peak"
   - size: 64
     slab_size: 64KiB
-    share: 3
-    why: "xcalloc, holds about 1.4 MiB, half freed within 151 ms"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d85}
-  - size: 64
-    slab_size: 64KiB
-    share: 3
-    why: "3% of allocations"
+    share: 6
+    why: "6% of allocations, 15% of the heap at its peak"
   - size: 144
     slab_size: 64KiB
     keep_empty: 1
     share: 3
     why: "3% of allocations, freed in waves of 80 KiB"
-  - size: 208
+  - size: 352
     slab_size: 64KiB
-    keep_empty: 2
+    keep_empty: 7
     share: 3
-    why: "xrealloc, holds about 156 KiB, half freed within 61 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70de8}
+    why: "3% of allocations, freed in waves of 482 KiB"
   - size: 96
     slab_size: 64KiB
     share: 2
@@ -60,101 +53,21 @@ pools:
     keep_empty: 2
     share: 2
     why: "2% of allocations, 1% of the heap at its peak, freed in waves of 143 KiB"
-  - size: 352
-    slab_size: 64KiB
-    keep_empty: 6
-    share: 2
-    why: "xcalloc, holds about 221 KiB, half freed within 492 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d85}
-  - size: 352
-    slab_size: 64KiB
-    share: 2
-    why: "2% of allocations"
-  - size: 80
-    slab_size: 64KiB
-    share: 1
-    why: "xcalloc, holds about 414 KiB, half freed within 604 ms"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d85}
   - size: 4096
     slab_size: 64KiB
-    keep_empty: 22
+    keep_empty: 28
     colour: true
-    share: 1
-    why: "xmalloc, holds about 760 KiB, half freed within 9.2 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d4c}
-  - size: 1360
-    slab_size: 64KiB
-    keep_empty: 4
-    share: 0
-    why: "operator new(unsigned long), holds about 170 KiB, half freed within 45 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b717ec}
-  - size: 1680
-    slab_size: 64KiB
-    keep_empty: 4
-    share: 0
-    why: "xmalloc, holds about 171 KiB, half freed within 37 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d4c}
+    share: 2
+    why: "2% of allocations, 1% of the heap at its peak, freed in waves of 1.8 MiB"
   - size: 2048
     slab_size: 64KiB
-    keep_empty: 5
+    keep_empty: 7
     colour: true
     share: 0
-    why: "xmalloc, holds about 336 KiB, half freed within 5.6 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d4c}
-  - size: 2576
-    slab_size: 68KiB
-    keep_empty: 10
-    share: 0
-    why: "xmalloc and 1 more, holds about 392 KiB, half freed within 15 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d4c}
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70de8}
-  - size: 3264
-    slab_size: 64KiB
-    keep_empty: 14
-    share: 0
-    why: "xmalloc and 1 more, holds about 434 KiB, half freed within 23 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d4c}
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70de8}
-  - size: 4096
-    slab_size: 64KiB
-    keep_empty: 6
-    share: 0
-    why: "xrealloc, holds about 184 KiB, half freed within 246 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70de8}
-  - size: 5792
-    slab_size: 68KiB
-    keep_empty: 7
-    share: 0
-    why: "xmalloc, holds about 402 KiB, half freed within 147 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d4c}
-  - size: 8192
-    slab_size: 64KiB
-    keep_empty: 9
-    share: 0
-    why: "xmalloc, holds about 280 KiB, half freed within 1.2 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d4c}
-  - size: 16384
-    slab_size: 128KiB
-    keep_empty: 2
-    share: 0
-    why: "xmalloc, holds about 224 KiB, half freed within 9.2 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d4c}
+    why: "0% of allocations, 2% of the heap at its peak, freed in waves of 492 KiB"
   - size: 32768
     slab_size: 256KiB
+    keep_empty: 1
     share: 0
-    why: "xcalloc, holds about 320 KiB, half freed within 37 µs"
-    sites:
-      - {module: cc1plus, build_id: "68b310b90b90a042", offset: 0x1b70d85}
+    why: "0% of allocations, 4% of the heap at its peak, freed in waves of 416 KiB"
 version: 1

@@ -1,7 +1,7 @@
 # heapfit config for lua5.4, tuned on 8,099,787 allocations. Goal: balanced.
 size_classes: [16, 32, 48, 64, 80, 96, 112, 128, 144, 160, 192, 256, 384, 512, 768, 1024, 1632,
   2048, 3072, 4096, 6144, 8192, 12288, 16384, 24576, 32768]
-huge_pages_after: 0
+huge_pages_after: 512KiB
 map_batch: 8MiB
 retain: 73MiB
 pools:

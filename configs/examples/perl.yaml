@@ -2,8 +2,9 @@
 size_classes: [16, 32, 48, 64, 96, 112, 144, 176, 208, 272, 320, 384, 464, 560, 672, 816, 1072,
   1184, 1424, 1712, 2096, 2496, 2800, 3536, 4096, 4272, 5120, 6144, 9216, 12768, 18384, 22064,
   32768]
+layout: list
 placement: buddy
-huge_pages_after: 0
+huge_pages_after: 512KiB
 map_batch: 16MiB
 retain: 139MiB
 pools:

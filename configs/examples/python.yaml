@@ -2,9 +2,11 @@
 size_classes: [16, 32, 48, 64, 80, 96, 128, 160, 192, 256, 336, 384, 512, 576, 768, 1008, 1136,
   1520, 1744, 2048, 2560, 3264, 3744, 4800, 6112, 6880, 9248, 11232, 16128, 20480, 23072, 31856]
 placement: first_fit
-huge_pages_after: 0
+huge_pages_after: 512KiB
 map_batch: 16MiB
+map_threshold: 1GiB
 retain: 127MiB
+release_on_growth: false
 pools:
   - size: 32
     slab_size: 64KiB

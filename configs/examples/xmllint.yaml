@@ -1,17 +1,20 @@
 # heapfit config for xmllint, tuned on 6,903,891 allocations. Goal: balanced.
 size_classes: [16, 32, 48, 80, 96, 128, 176, 256, 400, 560, 752, 1280, 2560, 5120, 8208, 12288,
   16384, 20480]
-layout: list
-huge_pages: off
-huge_pages_after: 0
+huge_pages_after: 512KiB
 map_batch: 64MiB
-prefault: 256KiB
 retain: 463MiB
 pools:
   - size: 80
     slab_size: 64KiB
     share: 33
     why: "33% of allocations"
+  - size: 128
+    slab_size: 256KiB
+    share: 24
+    why: "libxml2.so.2.9.14+0x1316be, holds about 205 MiB, half freed within 12 s"
+    sites:
+      - {module: libxml2.so.2.9.14, build_id: "ebdcce48240ad7b3", offset: 0x1316be}
   - size: 16
     slab_size: 64KiB
     share: 18
@@ -22,26 +25,8 @@ pools:
     why: "16% of allocations, 28% of the heap at its peak"
   - size: 128
     slab_size: 256KiB
-    share: 16
-    why: "libxml2.so.2.9.14+0x1318d8, holds about 136 MiB, half freed within 12 s"
-    sites:
-      - {module: libxml2.so.2.9.14, build_id: "ebdcce48240ad7b3", offset: 0x1318d8, via: {module: libxml2.so.2.9.14, build_id: "ebdcce48240ad7b3", offset: 0x1316be, frame_size: 48}}
-  - size: 128
-    slab_size: 256KiB
     share: 8
     why: "xmlNewDocNodeEatName, holds about 68 MiB, half freed within 12 s"
     sites:
       - {module: libxml2.so.2.9.14, build_id: "ebdcce48240ad7b3", offset: 0x6695b}
-  - size: 128
-    slab_size: 256KiB
-    share: 6
-    why: "xmlSAX2Characters, holds about 52 MiB, half freed within 12 s"
-    sites:
-      - {module: libxml2.so.2.9.14, build_id: "ebdcce48240ad7b3", offset: 0x13279d, via: {module: libxml2.so.2.9.14, build_id: "ebdcce48240ad7b3", offset: 0x1316be, frame_size: 48}}
-  - size: 128
-    slab_size: 256KiB
-    share: 2
-    why: "xmlSAX2Characters, holds about 17 MiB, half freed within 12 s"
-    sites:
-      - {module: libxml2.so.2.9.14, build_id: "ebdcce48240ad7b3", offset: 0x13275a, via: {module: libxml2.so.2.9.14, build_id: "ebdcce48240ad7b3", offset: 0x1316be, frame_size: 48}}
 version: 1

@@ -2,7 +2,7 @@
 size_classes: [16, 32, 48, 64, 80, 112, 144, 160, 208, 240, 272, 304, 336, 352, 400, 544, 672, 832,
   1056, 1328, 1504, 2000, 2576, 3376, 4288, 5696, 8208, 10256, 12800, 14400, 21600, 32384]
 placement: next_fit
-huge_pages_after: 0
+huge_pages_after: 512KiB
 map_batch: 32MiB
 retain: 310MiB
 pools:

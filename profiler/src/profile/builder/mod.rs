@@ -39,6 +39,8 @@ pub struct Builder {
 }
 
 impl Sink for Builder {
+    /// Inlined into a sink that wraps the builder, which would otherwise copy each event and stall on its fresh stores.
+    #[inline(always)]
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Allocated { origin, ref request, block: Some(block) } => {

@@ -14,3 +14,4 @@ pub use input::Input;
 pub use results::{Figures, Output, Results, Standing};
 pub use rounds::{Entry, Job, Metric, Sample, Trial};
 pub use statistics::Estimate;
+pub(crate) use statistics::Trimmed;

@@ -16,18 +16,9 @@ pub struct Estimate {
 
 impl Estimate {
     pub(super) fn of(values: impl Iterator<Item = f64>) -> Option<Self> {
-        let mut logs: Vec<f64> = values.map(f64::ln).collect();
-        logs.sort_by(f64::total_cmp);
-        let (count, trim) = (logs.len(), logs.len() / 5);
-        let kept = &logs[trim..count - trim];
-        let (&lowest, &highest) = (kept.first()?, kept.last()?);
-        let centre = mean(kept);
-
-        let winsorised: Vec<f64> = logs.iter().map(|log| log.clamp(lowest, highest)).collect();
-        let winsorised_mean = mean(&winsorised);
-        let squares: f64 = winsorised.iter().map(|log| (log - winsorised_mean).powi(2)).sum();
-        let interval = (kept.len() > 1).then(|| {
-            let margin = student(kept.len() - 1) * (squares / (kept.len() * (kept.len() - 1)) as f64).sqrt();
+        let Trimmed { mean: centre, squares, kept } = Trimmed::of(values.map(f64::ln).collect())?;
+        let interval = (kept > 1).then(|| {
+            let margin = student(kept - 1) * (squares / (kept * (kept - 1)) as f64).sqrt();
             ((centre - margin).exp(), (centre + margin).exp())
         });
         Some(Self { value: centre.exp(), interval })
@@ -42,6 +33,27 @@ impl Estimate {
     /// For a ratio: whether the runs fail to tell it from 1.
     pub fn within_noise(self) -> bool {
         (self.value - 1.0).abs() < NEGLIGIBLE || self.interval.is_none_or(|(low, high)| low <= 1.0 && 1.0 <= high)
+    }
+}
+
+/// The middle three fifths of some values, which one disturbed run cannot move.
+pub(crate) struct Trimmed {
+    pub mean: f64,
+    /// The squared deviations of all values, once the outer ones are drawn in to the nearest that is kept.
+    pub squares: f64,
+    pub kept: usize,
+}
+
+impl Trimmed {
+    pub fn of(mut values: Vec<f64>) -> Option<Self> {
+        values.sort_by(f64::total_cmp);
+        let (count, trim) = (values.len(), values.len() / 5);
+        let kept = &values[trim..count - trim];
+        let (&lowest, &highest) = (kept.first()?, kept.last()?);
+        let winsorised: Vec<f64> = values.iter().map(|value| value.clamp(lowest, highest)).collect();
+        let winsorised_mean = mean(&winsorised);
+        let squares = winsorised.iter().map(|value| (value - winsorised_mean).powi(2)).sum();
+        Some(Self { mean: mean(kept), squares, kept: kept.len() })
     }
 }
 

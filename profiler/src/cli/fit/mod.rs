@@ -45,8 +45,8 @@ pub struct Args {
     /// The most runs of each candidate config. Clear losers get fewer [default: 5, and up to 30 for a quick command]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
     trials: Option<u16>,
-    /// Runs of the best config and of each other allocator, for the verdict. With 0 there is none [default: as
-    /// for --trials]
+    /// Runs of the best config and of each other allocator, for the verdict. With 0 there is none [default: 5, and
+    /// up to 30 for a quick command]
     #[arg(long, value_name = "N")]
     runs: Option<u16>,
     /// Leave the installed allocators out of the verdict

@@ -5,7 +5,7 @@
 
 use crate::{
     profile::Profile,
-    trial::{Allocator, Entry, Sample, Trial},
+    trial::{Allocator, Entry, Sample, Trial, Trimmed},
     tune::{self, Choices, Goal, Lever},
 };
 use anyhow::{Result, bail};
@@ -148,7 +148,9 @@ impl Table {
         let challengers: Vec<(String, Trimmed)> = entries[1..].iter().filter_map(against_holder).collect();
         // The assumed noise of two runs counts as one more observation.
         let assumed = 2.0 * goal.cost(ASSUMED_NOISE.0, ASSUMED_NOISE.1).powi(2);
-        let squares: f64 = challengers.iter().map(|(_, trimmed)| trimmed.squares).sum();
+        // A trimmed mean scatters more than its drawn-in values show.
+        let widened = |trimmed: &Trimmed| trimmed.squares * (rounds as f64 / trimmed.kept as f64).powi(2);
+        let squares: f64 = challengers.iter().map(|(_, trimmed)| widened(trimmed)).sum();
         let variance = (assumed + squares) / (1 + challengers.len() * (rounds - 1)) as f64;
         Self {
             costs: challengers.into_iter().map(|(name, trimmed)| (name, trimmed.mean)).collect(),
@@ -171,27 +173,6 @@ impl Table {
             self.costs.iter().filter(|(_, cost)| *cost < -self.error.max(LEAST_GAIN)).collect();
         ahead.sort_by(|left, right| left.1.total_cmp(&right.1));
         ahead.into_iter().map(|(name, _)| name.as_str()).collect()
-    }
-}
-
-/// The mean of the middle three fifths of some values, which one disturbed run cannot move.
-struct Trimmed {
-    mean: f64,
-    /// Stands in for the sum of squared deviations in that mean's standard error.
-    squares: f64,
-}
-
-impl Trimmed {
-    fn of(mut values: Vec<f64>) -> Option<Self> {
-        values.sort_by(f64::total_cmp);
-        let (count, trim) = (values.len(), values.len() / 5);
-        let kept = &values[trim..count - trim];
-        let (&low, &high) = kept.first().zip(kept.last())?;
-        let drawn_in = values.iter().map(|value| value.clamp(low, high));
-        let centre = drawn_in.clone().sum::<f64>() / count as f64;
-        let squares: f64 = drawn_in.map(|value| (value - centre).powi(2)).sum();
-        let mean = kept.iter().sum::<f64>() / kept.len() as f64;
-        Some(Self { mean, squares: squares * (count as f64 / kept.len() as f64).powi(2) })
     }
 }
 

@@ -38,6 +38,11 @@ huge_pages: slabs
 # Values: 0 to 128TiB.
 huge_pages_after: 4MiB
 
+# Whether slabs go on small pages while huge ones are slow to get, as when memory is fragmented or
+# the host of a virtual machine has taken it back. `false` waits for huge pages whatever they cost.
+# Values: true, false.
+pace_huge_pages: true
+
 # The least address space that the heap maps at a time. Larger batches need fewer system calls.
 # Values: 64KiB to 1GiB.
 map_batch: 4MiB

@@ -118,6 +118,9 @@ record! {
          misses, and make untouched memory resident, which costs most where large blocks are used only in part.";
     "huge_pages_after" => huge_pages_after: Number(Bytes, 0..=MAX_RETAIN),
         "This much of the heap stays on small pages, so that a small program stays small.";
+    "pace_huge_pages" => pace_huge_pages: FLAG,
+        "Whether slabs go on small pages while huge ones are slow to get, as when memory is fragmented or the host of a \
+         virtual machine has taken it back. `false` waits for huge pages whatever they cost.";
     "map_batch" => map_batch: Number(Bytes, MAP_BATCH),
         "The least address space that the heap maps at a time. Larger batches need fewer system calls.";
     "map_threshold" => map_threshold: Number(Bytes, MAP_THRESHOLD),

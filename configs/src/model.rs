@@ -17,6 +17,8 @@ pub struct Config {
     pub huge_pages: HugePages,
     /// The heap's first bytes stay on small pages, so that a small program stays small.
     pub huge_pages_after: u64,
+    /// Whether slabs go on small pages while huge ones are slow to get.
+    pub pace_huge_pages: bool,
     /// The least address space that the heap maps at a time.
     pub map_batch: u64,
     /// Blocks of this size or more get a mapping of their own, and grow with `mremap`.
@@ -47,6 +49,7 @@ impl Default for Config {
             placement: Placement::BestFit,
             huge_pages: HugePages::Slabs,
             huge_pages_after: 4 << 20,
+            pace_huge_pages: true,
             map_batch: 4 << 20,
             map_threshold: 16 << 20,
             prefault: 0,

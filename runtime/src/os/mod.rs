@@ -43,8 +43,19 @@ impl Errno {
 
 /// Milliseconds on a coarse monotonic clock.
 pub(crate) fn milliseconds() -> u64 {
+    nanoseconds(libc::CLOCK_MONOTONIC_COARSE) / 1_000_000
+}
+
+/// Whose CPU time is meant.
+#[derive(Clone, Copy)]
+pub enum CpuClock {
+    Thread,
+    Process,
+}
+
+fn nanoseconds(clock: libc::clockid_t) -> u64 {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
     // SAFETY: the kernel fills in `time`. On failure it stays zero, and time stands still.
-    let _ = unsafe { call(libc::SYS_clock_gettime, [libc::CLOCK_MONOTONIC_COARSE as usize, &raw mut time as usize]) };
-    time.tv_sec as u64 * 1000 + time.tv_nsec as u64 / 1_000_000
+    let _ = unsafe { call(libc::SYS_clock_gettime, [clock as usize, &raw mut time as usize]) };
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }

@@ -1,6 +1,6 @@
 //! Anonymous memory. Addresses and lengths are multiples of the page size throughout.
 
-use super::call;
+use super::{CpuClock, call, nanoseconds};
 
 /// A run of addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +49,11 @@ pub trait Pages {
     unsafe fn purge(&mut self, extent: Extent) -> bool;
 
     fn advise(&mut self, extent: Extent, advice: Advice);
+
+    /// Nanoseconds on the clock that faults are charged to. Where they cost nothing, it stands still.
+    fn cpu_time(&self, _clock: CpuClock) -> u64 {
+        0
+    }
 }
 
 pub struct Kernel;
@@ -108,6 +113,13 @@ impl Pages for Kernel {
         };
         // SAFETY: none of these changes what the memory holds. A kernel that lacks one refuses it, which costs only speed.
         let _ = unsafe { call(libc::SYS_madvise, [extent.start, extent.bytes, advice as usize]) };
+    }
+
+    fn cpu_time(&self, clock: CpuClock) -> u64 {
+        nanoseconds(match clock {
+            CpuClock::Thread => libc::CLOCK_THREAD_CPUTIME_ID,
+            CpuClock::Process => libc::CLOCK_PROCESS_CPUTIME_ID,
+        })
     }
 }
 

@@ -4,6 +4,7 @@ use super::{
     free::FreeSpans,
     large::Mappings,
     meta::Meta,
+    pace::Pace,
     page_map::{PageMap, UNIT},
     placement::Policy,
     span::{Kind, SpanRef, Zone},
@@ -57,6 +58,9 @@ pub struct SpanHeap<P> {
     pub(super) policy: Placement,
     pub(super) huge_pages: HugePages,
     huge_pages_after: usize,
+    /// The lowest address that has asked for huge pages.
+    huge_from: usize,
+    pace: Option<Pace>,
     batch: usize,
     prefault: usize,
     pub retain: usize,
@@ -86,6 +90,8 @@ impl<P: Pages> SpanHeap<P> {
             policy: config.placement,
             huge_pages: config.huge_pages,
             huge_pages_after: (config.huge_pages_after as usize).min(ZONE_SPACING).next_multiple_of(grain),
+            huge_from: usize::MAX,
+            pace: config.pace_huge_pages.then(Pace::new),
             batch: (config.map_batch as usize).next_multiple_of(grain),
             prefault: (config.prefault as usize).next_multiple_of(grain),
             retain: config.retain as usize,
@@ -176,7 +182,14 @@ impl<P: Pages> SpanHeap<P> {
         let below = dirty.ending_at(&self.meta, span.start()).filter(|_| self.policy.is_free_form());
         let reused = below.map_or(0, |below| dirty.remove(&mut self.meta, below).bytes);
         let prefault = if purpose == Purpose::Slab { self.prefault } else { 0 };
+        let clean_end = span.extent.get().end();
         let fresh = clean.cut(&mut self.meta, span, (bytes - reused).max(prefault));
+        if let Some(pace) = self.pace.as_mut().filter(|_| purpose == Purpose::Slab && fresh.start >= self.huge_from) {
+            let starts = (fresh.start.next_multiple_of(HUGE_PAGE)..fresh.end()).step_by(HUGE_PAGE);
+            for page in starts.map(|start| Extent { start, bytes: HUGE_PAGE }).filter(|page| page.end() <= clean_end) {
+                pace.fault_in(&mut self.pages, page, self.grain);
+            }
+        }
         if prefault > 0 {
             self.pages.advise(fresh, Advice::Prefault);
         }
@@ -220,6 +233,9 @@ impl<P: Pages> SpanHeap<P> {
             None => self.map_or_relieve(|heap| heap.map_covered(hint, least, heap.grain))?,
         };
         self.pages.advise(extent, advice);
+        if matches!(advice, Advice::HugePages) {
+            self.huge_from = self.huge_from.min(extent.start);
+        }
         let area = &mut self.areas[zone as usize];
         area.frontier = extent.end();
         area.reserved += extent.bytes;

@@ -7,6 +7,7 @@ mod free;
 mod heap;
 mod large;
 mod meta;
+mod pace;
 mod page_map;
 mod placement;
 mod replay;

@@ -3,11 +3,14 @@
 mod chart;
 mod entrants;
 mod fitting;
+mod heats;
 mod knuth;
 mod levers;
 mod race;
+mod rounds;
 mod tables;
 mod targets;
+mod turns;
 mod workloads;
 
 use crate::project;
@@ -16,7 +19,8 @@ use clap::ValueEnum;
 use entrants::{Entrant, Stable};
 use fitting::{Fitter, Recording};
 use heapfit::{host::files::write_atomically, tune::Goal};
-use race::{Row, Track};
+use race::Track;
+use rounds::Row;
 use std::{collections::BTreeMap, fs, path::Path};
 use workloads::{Suite, Workload};
 
@@ -41,6 +45,9 @@ pub struct Args {
     /// Give short workloads more runs, until each allocator has had about this long. Levers get only --runs
     #[arg(long, default_value_t = 10.0)]
     seconds: f64,
+    /// Time the real programs one whole run after another, as `heapfit compare` does, instead of in turns
+    #[arg(long)]
+    apart: bool,
     /// Discard these saved stages of the chosen workloads first
     #[arg(long, value_delimiter = ',')]
     redo: Vec<Stage>,
@@ -119,8 +126,10 @@ pub fn execute(args: Args) -> Result<()> {
     let sections = if args.sections.is_empty() { Section::value_variants() } else { &args.sections };
     let (heapfit, folder) = (project::heapfit()?, project::scratch("bench")?);
     let workloads = workloads::prepare(&args.workloads)?;
-    let track = Track { heapfit: heapfit.clone(), runs: args.runs.into(), seconds: args.seconds };
-    let bench = Bench { goals: args.goals, stable: Stable::new(&heapfit)?, fitter: Fitter { heapfit } };
+    let stable = Stable::new(&heapfit)?;
+    let pacer = (!args.apart).then(|| stable.untuned());
+    let track = Track { heapfit: heapfit.clone(), runs: args.runs.into(), seconds: args.seconds, pacer };
+    let bench = Bench { goals: args.goals, stable, fitter: Fitter { heapfit } };
 
     let (mut rows, mut equilibrium) = (BTreeMap::<Section, Vec<Row>>::new(), Vec::new());
     for workload in &workloads {

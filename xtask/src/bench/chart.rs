@@ -1,6 +1,6 @@
 //! The real programs' geometric means as an SVG bar chart.
 
-use super::race::Row;
+use super::rounds::Row;
 
 const FONT: &str = r#"font-family="sans-serif" font-size="13""#;
 const LABELS: f64 = 140.0;

@@ -2,7 +2,7 @@
 
 use super::{
     entrants::{self, Entrant, Stable, UNTUNED},
-    race::{Cost, Row},
+    rounds::{Cost, Row},
     tables::{Table, pair},
 };
 use anyhow::Result;
@@ -15,7 +15,7 @@ const ADAPT: &str = "Adapting to hot sizes (untuned)";
 
 type SwitchOff = fn(&mut Config);
 
-const LEVERS: [(&str, SwitchOff); 15] = [
+const LEVERS: [(&str, SwitchOff); 16] = [
     ("Site pools", |config| config.pools.retain(|pool| pool.sites.is_empty())),
     ("Fitted size classes", |config| config.size_classes.clear()),
     ("Bitmap slabs", |config| lay_out(config, Layout::List)),
@@ -29,6 +29,7 @@ const LEVERS: [(&str, SwitchOff); 15] = [
     ("Batched mapping", |config| config.map_batch = *limits::MAP_BATCH.start()),
     ("Prefaulting", |config| config.prefault = 0),
     ("Huge pages", |config| config.huge_pages = HugePages::Off),
+    ("Pacing huge pages", |config| config.pace_huge_pages &= config.huge_pages == HugePages::Off),
     ("Growth room", |config| config.growth.clear()),
     ("Fitted span placement", |config| config.placement = Config::default().placement),
     ("Fitted `retain`", |config| config.retain = Config::default().retain),

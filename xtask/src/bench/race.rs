@@ -1,82 +1,41 @@
-//! Interleaved rounds, saved one by one, and the figures that come from them.
+//! Interleaved rounds, saved one by one.
 
 use super::{
     Stage,
     entrants::{Entrant, GLIBC},
-    workloads::{MEASURING_SEED, Workload},
+    heats::Heats,
+    rounds::{Cost, Round, Row, key},
+    workloads::{MEASURING_SEED, Suite, Workload},
 };
-use crate::project::median;
 use anyhow::{Context, Result, bail, ensure};
 use heapfit::{
     host::files::write_atomically,
     trial::{Job, Trial},
 };
-use serde::{Deserialize, Serialize};
 use std::{collections::BTreeMap, fs, path::PathBuf};
 
 /// For workloads so short that they would need still more to fill their time.
 const MOST_ROUNDS: usize = 41;
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Cost {
-    pub time: f64,
-    pub memory: f64,
-}
-
-impl Cost {
-    pub fn over(self, other: Self) -> Self {
-        Self { time: self.time / other.time, memory: self.memory / other.memory }
-    }
-
-    pub fn geometric_mean(costs: impl IntoIterator<Item = Self>) -> Self {
-        let costs: Vec<Self> = costs.into_iter().collect();
-        let mean =
-            |part: fn(&Self) -> f64| (costs.iter().map(|cost| part(cost).ln()).sum::<f64>() / costs.len() as f64).exp();
-        Self { time: mean(|cost| cost.time), memory: mean(|cost| cost.memory) }
-    }
-}
-
-/// Seconds and peak RSS of one run on each allocator, by the allocator's key.
-type Round = BTreeMap<String, Cost>;
-
-/// One workload's medians.
-pub struct Row {
-    pub workload: String,
-    pub rounds: usize,
-    pub costs: Vec<(Entrant, Cost)>,
-}
-
-impl Row {
-    pub fn cost(&self, name: &str) -> Option<Cost> {
-        self.costs.iter().find(|(entrant, _)| entrant.name == name).map(|&(_, cost)| cost)
-    }
-
-    /// Each entrant's cost over glibc's.
-    pub fn relative(&self) -> Self {
-        let glibc = self.cost(GLIBC).expect("glibc is in every field that is shown");
-        let costs = self.costs.iter().map(|(entrant, cost)| (entrant.clone(), cost.over(glibc))).collect();
-        Self { workload: self.workload.clone(), rounds: self.rounds, costs }
-    }
-
-    /// The geometric means, against glibc, of rows that have the same entrants.
-    pub fn mean(rows: &[Self]) -> Self {
-        let rows: Vec<Self> = rows.iter().map(Self::relative).collect();
-        let mean = |entrant: &Entrant| Cost::geometric_mean(rows.iter().filter_map(|row| row.cost(&entrant.name)));
-        let costs = rows[0].costs.iter().map(|(entrant, _)| (entrant.clone(), mean(entrant))).collect();
-        Self { workload: "geometric mean".into(), rounds: rows[0].rounds, costs }
-    }
+enum Format<'a> {
+    Turns(Heats<'a>),
+    /// One whole run after another.
+    Apart(Box<Trial>),
 }
 
 pub struct Track {
     pub heapfit: PathBuf,
     pub runs: usize,
     pub seconds: f64,
+    /// The allocator that ties heats together. Without one, no runs take turns.
+    pub pacer: Option<Entrant>,
 }
 
 impl Track {
     /// A row for each field. The fields that lack rounds run together, so an allocator that is in several runs once.
     pub fn race(&self, workload: &Workload, fields: &[Vec<Entrant>]) -> Result<Vec<Row>> {
-        let file = workload.folder(Stage::Samples)?.join("rounds.json");
+        let pacer = self.pacer.as_ref().filter(|_| workload.suite == Suite::Real);
+        let file = workload.folder(Stage::Samples)?.join(if pacer.is_some() { "turns.json" } else { "rounds.json" });
         let mut rounds: Vec<Round> = match fs::read(&file) {
             Ok(saved) => serde_json::from_slice(&saved).context("the saved samples are damaged; use --redo samples")?,
             Err(_) => Vec::new(),
@@ -88,18 +47,29 @@ impl Track {
         let mut entrants = lacking(&rounds);
         if !entrants.is_empty() {
             eprintln!("{}: racing {} allocators", workload.name, entrants.len());
-            let job = Job { heapfit: self.heapfit.clone(), ..Job::new(workload.command(MEASURING_SEED))? };
-            let mut trial = Trial::start(job, entrants.values().map(|entrant| entrant.allocator.clone()))?;
-            let notes = trial.results(None).notes;
-            ensure!(notes.is_empty(), "{}: {}", workload.name, notes.join(" "));
+            let mut format = match pacer {
+                Some(pacer) => Format::Turns(Heats::start(workload, pacer.clone())?),
+                None => Format::Apart(Box::new(self.trial(workload, &entrants)?)),
+            };
             while !entrants.is_empty() {
-                rounds.push(run_round(&mut trial, &entrants).with_context(|| workload.name.clone())?);
+                let round = match &mut format {
+                    Format::Turns(heats) => heats.round(&Vec::from_iter(entrants.into_values()), rounds.last()),
+                    Format::Apart(trial) => run_apart(trial, &entrants),
+                };
+                rounds.push(round.with_context(|| workload.name.clone())?);
                 write_atomically(&file, &serde_json::to_vec(&rounds)?)?;
                 entrants = lacking(&rounds);
-                trial.retain(|entry| entrants.contains_key(entry.allocator.name.as_str()));
             }
         }
-        Ok(fields.iter().map(|field| row(workload, &shared(&rounds, field), field)).collect())
+        Ok(fields.iter().map(|field| Row::of(&workload.name, &shared(&rounds, field), field)).collect())
+    }
+
+    fn trial(&self, workload: &Workload, entrants: &BTreeMap<&str, &Entrant>) -> Result<Trial> {
+        let job = Job { heapfit: self.heapfit.clone(), ..Job::new(workload.command(MEASURING_SEED))? };
+        let trial = Trial::start(job, entrants.values().map(|entrant| entrant.allocator.clone()))?;
+        let notes = trial.results(None).notes;
+        ensure!(notes.is_empty(), "{}: {}", workload.name, notes.join(" "));
+        Ok(trial)
     }
 
     /// Time counts only in a field with peers, where it is that of the fastest allocator.
@@ -110,16 +80,13 @@ impl Track {
     }
 }
 
-fn key(entrant: &Entrant) -> &str {
-    &entrant.allocator.name
-}
-
 /// The rounds in which the whole field ran. Only those compare fairly, since the machine's speed drifts.
 fn shared<'a>(rounds: &'a [Round], field: &[Entrant]) -> Vec<&'a Round> {
     rounds.iter().filter(|round| field.iter().all(|entrant| round.contains_key(key(entrant)))).collect()
 }
 
-fn run_round(trial: &mut Trial, entrants: &BTreeMap<&str, &Entrant>) -> Result<Round> {
+fn run_apart(trial: &mut Trial, entrants: &BTreeMap<&str, &Entrant>) -> Result<Round> {
+    trial.retain(|entry| entrants.contains_key(entry.allocator.name.as_str()));
     trial.round()?;
     let mut round = Round::new();
     for entry in trial.entries() {
@@ -132,13 +99,4 @@ fn run_round(trial: &mut Trial, entrants: &BTreeMap<&str, &Entrant>) -> Result<R
         round.insert(entry.allocator.name.clone(), Cost { time: sample.seconds, memory: sample.peak_rss as f64 });
     }
     Ok(round)
-}
-
-fn row(workload: &Workload, rounds: &[&Round], field: &[Entrant]) -> Row {
-    let medians = |entrant: &Entrant| {
-        let (times, peaks): (Vec<f64>, Vec<f64>) =
-            rounds.iter().map(|round| round[key(entrant)]).map(|cost| (cost.time, cost.memory)).unzip();
-        (entrant.clone(), Cost { time: median(&times), memory: median(&peaks) })
-    };
-    Row { workload: workload.name.clone(), rounds: rounds.len(), costs: field.iter().map(medians).collect() }
 }

@@ -5,7 +5,7 @@ use super::{
     entrants::GLIBC,
     knuth::{self, Equilibrium},
     levers,
-    race::{Cost, Row},
+    rounds::{Cost, Row},
     targets,
 };
 use anyhow::Result;

@@ -4,7 +4,7 @@ use super::{
     Section,
     entrants::{GLIBC, MIMALLOC_2, UNTUNED},
     knuth::Equilibrium,
-    race::{Cost, Row},
+    rounds::{Cost, Row},
     tables::Table,
 };
 use heapfit::tune::Goal;

@@ -38,8 +38,9 @@ huge_pages: slabs
 # Values: 0 to 128TiB.
 huge_pages_after: 4MiB
 
-# Whether slabs go on small pages while huge ones are slow to get, as when memory is fragmented or
-# the host of a virtual machine has taken it back. `false` waits for huge pages whatever they cost.
+# Whether slabs and prefaulted blocks go on small pages while huge ones are slow to get, as when
+# memory is fragmented or the host of a virtual machine has taken it back. `false` waits for them
+# whatever they cost.
 # Values: true, false.
 pace_huge_pages: true
 
@@ -56,6 +57,11 @@ map_threshold: 16MiB
 # it to the first touch.
 # Values: 0 to 64MiB.
 prefault: 0
+
+# Blocks above the largest class, up to this size, are faulted in as they are allocated. That is
+# quicker for a program that fills them, and wastes time and memory on one that does not.
+# Values: 0 to 128TiB.
+prefault_large: 0
 
 # Free memory that may stay resident for reuse. More saves page faults, and raises RSS after a peak.
 # Values: 0 to 128TiB.
@@ -85,8 +91,8 @@ adapt: true
 debug: false
 
 # Slabs with settings of their own, for a size class or for some of its call sites.
-# A pool's keys: size, slab_size, keep_empty, layout, colour, share, why, sites. A site's: module,
-# build_id, offset, via.
+# A pool's keys: size, slab_size, keep_empty, reuse_at, layout, colour, share, why, sites. A site's:
+# module, build_id, offset, via.
 pools: []
 
 # Extra room for blocks that `realloc` grows in small steps.

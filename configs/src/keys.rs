@@ -119,8 +119,8 @@ record! {
     "huge_pages_after" => huge_pages_after: Number(Bytes, 0..=MAX_RETAIN),
         "This much of the heap stays on small pages, so that a small program stays small.";
     "pace_huge_pages" => pace_huge_pages: FLAG,
-        "Whether slabs go on small pages while huge ones are slow to get, as when memory is fragmented or the host of a \
-         virtual machine has taken it back. `false` waits for huge pages whatever they cost.";
+        "Whether slabs and prefaulted blocks go on small pages while huge ones are slow to get, as when memory is \
+         fragmented or the host of a virtual machine has taken it back. `false` waits for them whatever they cost.";
     "map_batch" => map_batch: Number(Bytes, MAP_BATCH),
         "The least address space that the heap maps at a time. Larger batches need fewer system calls.";
     "map_threshold" => map_threshold: Number(Bytes, MAP_THRESHOLD),
@@ -129,6 +129,9 @@ record! {
     "prefault" => prefault: Number(Bytes, 0..=MAX_PREFAULT),
         "Fresh slab memory is faulted in this much at a time, and is resident before it is used. 0 leaves it to the \
          first touch.";
+    "prefault_large" => prefault_large: Number(Bytes, 0..=MAX_RETAIN),
+        "Blocks above the largest class, up to this size, are faulted in as they are allocated. That is quicker for a \
+         program that fills them, and wastes time and memory on one that does not.";
     "retain" => retain: Number(Bytes, 0..=MAX_RETAIN),
         "Free memory that may stay resident for reuse. More saves page faults, and raises RSS after a peak.";
     "release_on_growth" => release_on_growth: FLAG,
@@ -157,6 +160,9 @@ record! {
         "In place of the config's `slab_size`. It must hold at least one block.";
     "keep_empty" => keep_empty: Number(Count, 0..=MAX_KEEP_EMPTY),
         "Empty slabs that stay with the pool for its next wave, until memory is wanted elsewhere.";
+    "reuse_at" => reuse_at: Number(Percent, 0..=MAX_REUSE_AT),
+        "The percentage of a full slab that has to be free before it is used again; 0 waits only for a few blocks. New \
+         blocks then lie closer together, and that much of the pool may stand idle.";
     "layout" => layout: Optional(LAYOUT),
         "In place of the config's `layout`.";
     "colour" => colour: FLAG,

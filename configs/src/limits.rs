@@ -13,6 +13,7 @@ pub const MAX_POOLS: usize = 256;
 pub const MAX_SITES: usize = 1024;
 pub const SLAB_SIZE: RangeInclusive<u32> = 4 << 10..=2 << 20;
 pub const MAX_KEEP_EMPTY: u32 = 1 << 20;
+pub const MAX_REUSE_AT: u32 = 75;
 pub const GROWTH_PERCENT: RangeInclusive<u32> = 1..=100;
 /// A wrapper's frame, in bytes. It is also a multiple of 8.
 pub const FRAME_SIZE: RangeInclusive<u32> = 8..=1024;

@@ -17,7 +17,7 @@ pub struct Config {
     pub huge_pages: HugePages,
     /// The heap's first bytes stay on small pages, so that a small program stays small.
     pub huge_pages_after: u64,
-    /// Whether slabs go on small pages while huge ones are slow to get.
+    /// Whether memory that is faulted in ahead goes on small pages while huge ones are slow to get.
     pub pace_huge_pages: bool,
     /// The least address space that the heap maps at a time.
     pub map_batch: u64,
@@ -25,6 +25,8 @@ pub struct Config {
     pub map_threshold: u64,
     /// Fresh slab memory is faulted in this many bytes at a time. Zero leaves it to the first touch.
     pub prefault: u64,
+    /// New large blocks up to this size are faulted in at once.
+    pub prefault_large: u64,
     /// Free bytes that may stay resident for reuse.
     pub retain: u64,
     /// Whether idle free memory goes back to the OS whenever the heap would otherwise reach a new peak.
@@ -53,6 +55,7 @@ impl Default for Config {
             map_batch: 4 << 20,
             map_threshold: 16 << 20,
             prefault: 0,
+            prefault_large: 0,
             retain: 64 << 20,
             release_on_growth: true,
             watch_cgroup: true,
@@ -73,6 +76,8 @@ pub struct Pool {
     pub slab_size: Option<u32>,
     /// Empty slabs that stay with the pool.
     pub keep_empty: u32,
+    /// The percentage of a full slab that has to be free before it is used again. Zero means a few blocks.
+    pub reuse_at: u32,
     pub layout: Option<Layout>,
     /// Whether slabs start their blocks at varying offsets, to spread them over cache sets.
     pub colour: bool,

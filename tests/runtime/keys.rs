@@ -124,6 +124,24 @@ fn prefault_makes_pages_resident_before_their_first_touch() {
 }
 
 #[test]
+fn large_blocks_are_prefaulted_up_to_the_limit() {
+    let observer = Observer::new();
+    for pages in ["huge_pages: off", "huge_pages: all", "huge_pages: all, pace_huge_pages: false"] {
+        let resident = |size| observer.see("resident_part", size, &format!("{pages}, prefault_large: 32MiB"));
+        assert_eq!([100 * KIB, 9 * MIB + 1, 21 * MIB, 33 * MIB].map(resident), [100, 100, 100, 0], "{pages}");
+    }
+    assert_eq!(observer.see("resident_part", 9 * MIB, ""), 0);
+}
+
+#[test]
+fn a_full_slab_waits_until_its_pools_share_of_it_is_free() {
+    let observer = Observer::new();
+    let filled = |stride, at| observer.see("holes_filled", stride, &format!("pools: [{{size: 128, reuse_at: {at}}}]"));
+    let percentages = [filled(4, 0), filled(4, 40), filled(2, 40)];
+    assert!(matches!(percentages, [90.., ..10, 90..]), "{percentages:?}");
+}
+
+#[test]
 fn map_batch_sets_how_much_is_mapped_at_a_time() {
     let observer = Observer::new();
     let mapped = |batch| observer.see("mapped_mib", 80, &format!("huge_pages: off, map_batch: {batch}"));

@@ -33,6 +33,7 @@ fn random_config(random: &mut Rng, sites: &[Site; 3]) -> Config {
         slab_size: random.bool().then(|| slab_size(random).max(size).max(*limits::SLAB_SIZE.start())),
         keep_empty: pick(random, &[0, 1, 5, limits::MAX_KEEP_EMPTY]),
         layout: random.bool().then(|| layout(random)),
+        reuse_at: pick(random, &[0, 0, 1, 50, limits::MAX_REUSE_AT]),
         colour: random.bool(),
         sites: sites.into(),
         ..Pool::default()
@@ -57,6 +58,8 @@ fn random_config(random: &mut Rng, sites: &[Site; 3]) -> Config {
         map_batch: (random.u64(limits::MAP_BATCH) >> random.u32(..14)).max(*limits::MAP_BATCH.start()),
         map_threshold: (random.u64(limits::MAP_THRESHOLD) >> random.u32(..14)).max(*limits::MAP_THRESHOLD.start()),
         prefault: pick(random, &[0, 0, 5000, 1 << 20]),
+        prefault_large: pick(random, &[0, 0, 100_000, 32 << 20]),
+        pace_huge_pages: random.bool(),
         retain: pick(random, &[0, 100_000, 8 << 20, 1 << 40]),
         release_on_growth: random.bool(),
         fallback: if random.u8(..6) == 0 { Fallback::System } else { Fallback::Heapfit },

@@ -32,9 +32,9 @@ prop_compose! {
     fn pool()(
         step in 1..=2048u32, slab_size in option::of(32u32 << 10..=2 << 20), keep_empty in 0..100u32,
         layout in option::of(select(vec![Layout::Bitmap, Layout::List])), colour: bool,
-        share in option::of(0..=100u32), sites in sites(), why in option::of(text()),
+        reuse_at in 0..=75u32, share in option::of(0..=100u32), sites in sites(), why in option::of(text()),
     ) -> Pool {
-        Pool { size: step * 16, slab_size, keep_empty, layout, colour, share, sites, why }
+        Pool { size: step * 16, slab_size, keep_empty, reuse_at, layout, colour, share, sites, why }
     }
 }
 
@@ -87,6 +87,7 @@ fn by_serde(text: &str) -> Config {
             size: small(&pool["size"]).unwrap(),
             slab_size: small(&pool["slab_size"]),
             keep_empty: small(&pool["keep_empty"]).unwrap_or(0),
+            reuse_at: small(&pool["reuse_at"]).unwrap_or(0),
             layout: pool["layout"].as_str().map(|name| if name == "list" { Layout::List } else { Layout::Bitmap }),
             colour: pool["colour"] == true,
             share: small(&pool["share"]),

@@ -51,6 +51,8 @@ pub enum Pages {
     Small,
     HugeSlabs,
     Huge,
+    /// The same, and large blocks are faulted in as they are allocated.
+    HugePrefaulted,
 }
 
 /// How much freed memory stays resident for reuse.
@@ -85,6 +87,13 @@ pub enum Lever {
     Fallback(Fallback),
 }
 
+impl Lever {
+    /// Whether it nearly always saves time where it costs no memory. Only a run can show what memory it costs.
+    pub fn is_favoured(self) -> bool {
+        self == Self::Pages(Pages::HugePrefaulted)
+    }
+}
+
 impl std::fmt::Display for Lever {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.write_str(match self {
@@ -97,6 +106,7 @@ impl std::fmt::Display for Lever {
             Self::Pages(Pages::Small) => "no huge pages",
             Self::Pages(Pages::HugeSlabs) => "huge pages for slabs",
             Self::Pages(Pages::Huge) => "huge pages for large blocks too",
+            Self::Pages(Pages::HugePrefaulted) => "prefaulting large blocks",
             Self::Reuse(Reuse::All) => "keeping freed large blocks",
             Self::Reuse(Reuse::BelowPeak) => "keeping freed memory below the peak",
             Self::Reuse(Reuse::Little) => "releasing freed memory at once",
@@ -137,6 +147,7 @@ impl Choices {
             (Lever::Layout(Layout::List), for_time && is_busy),
             (Lever::Pages(Pages::Small), for_time),
             (Lever::Pages(Pages::Huge), for_time && has_large),
+            (Lever::Pages(Pages::HugePrefaulted), for_time && has_large),
             (Lever::Reuse(Reuse::All), for_time && churns_large),
             (Lever::Reuse(Reuse::BelowPeak), for_memory && churns_large),
             // With few calls there is little time to gain, and the system allocator may pack tighter.

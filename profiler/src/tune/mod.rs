@@ -31,7 +31,7 @@ pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
         huge_pages: match choices.pages {
             Pages::Small => HugePages::Off,
             Pages::HugeSlabs => HugePages::Slabs,
-            Pages::Huge => HugePages::All,
+            Pages::Huge | Pages::HugePrefaulted => HugePages::All,
         },
         // A heap that is going to be large need not wait long for its huge pages. The shells and small helpers that
         // inherit the config should still not pay for one.
@@ -46,6 +46,11 @@ pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
             256 << 10
         } else {
             0
+        },
+        // Trials say nothing of blocks much larger than the profile's, which may well be sparse.
+        prefault_large: match profile.sizes.iter().map(|row| row.size).max() {
+            Some(largest) if choices.pages == Pages::HugePrefaulted => largest.min(1 << 30).next_power_of_two(),
+            _ => 0,
         },
         retain: match choices.reuse {
             Reuse::Little => MIB,

@@ -1,7 +1,7 @@
 //! Pools for the hot classes, and for the call sites that gain from slabs of their own.
 
 use super::{
-    Goal, Separation,
+    Goal, MIB, Separation,
     demand::{self, Demand, HOT_PERCENT, percent},
     sites::{self, Group},
 };
@@ -41,11 +41,17 @@ impl Shape<'_> {
     fn pool(&self, size: u32, demand: &Demand) -> Pool {
         let block = u64::from(size);
         // A larger slab has less bookkeeping for each block, but more of it stands empty and one block pins more.
-        let most = if self.goal == Goal::Memory { 128 << 10 } else { 256 << 10 };
+        let (part, most) = match self.goal {
+            Goal::Memory => (64, 128 << 10),
+            Goal::Balanced => (64, 256 << 10),
+            Goal::Speed => (16, 1 << 20),
+        };
         let per_thread = demand.held.saturating_mul(block) / u64::from(self.threads);
-        let target = (per_thread / 64).next_power_of_two().clamp(64 << 10, most).max(8 * block);
+        let target = (per_thread / part).next_power_of_two().clamp(64 << 10, most).max(8 * block);
         let slab = slab_bytes(size as usize, target as usize) as u64;
         let wave_slabs = demand.usage.wave.saturating_mul(block) / slab;
+        // Small blocks that keep replacing one another, in a pool beyond a core's cache, end up scattered among holes.
+        let scatters = size <= 256 && per_thread >= MIB && demand.usage.count / 2 >= demand.held;
         Pool {
             size,
             slab_size: Some(slab as u32),
@@ -54,6 +60,7 @@ impl Shape<'_> {
             } else {
                 wave_slabs.min(limits::MAX_KEEP_EMPTY.into()) as u32
             },
+            reuse_at: if scatters && self.goal == Goal::Speed { 50 } else { 0 },
             // Blocks of such a size all fall into the same few cache sets.
             colour: size.is_multiple_of(512) && demand.held >= 64 && self.goal != Goal::Memory,
             share: Some(percent(demand.usage.count, self.profile.allocations)),

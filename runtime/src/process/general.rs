@@ -167,6 +167,12 @@ fn allocate_large(process: &'static Process, request: Request) -> Option<Served>
         }
         drop(central);
         let dirty = fresh.span.extent.get().split(fresh.dirty.min(fresh.span.bytes())).0;
+        if size <= process.prefault_large {
+            let mut untouched = fresh.span.extent.get().split(size.max(dirty.bytes)).0.split(dirty.bytes).1;
+            while untouched.bytes > 0 {
+                untouched = process.shared.central.lock().spans.prefault_step(fresh.span, untouched);
+            }
+        }
         // SAFETY: the block is new.
         let purged = request.zeroed && dirty.bytes >= TOO_MUCH_TO_CLEAR && unsafe { Kernel.purge(dirty) };
         Some(Served { block: Block::at(dirty.start)?, dirty: if purged { 0 } else { dirty.bytes }, at_once: false })

@@ -41,6 +41,7 @@ struct Process {
     sites: Option<sites::Sites>,
     quarantine: Option<Lock<debug::Quarantine>>,
     stats: Option<stats::Stats>,
+    prefault_large: usize,
     wants_fallback: bool,
     /// Set once the next allocator has been looked up. Until then the runtime serves everything.
     falls_back: AtomicBool,

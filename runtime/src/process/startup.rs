@@ -57,7 +57,16 @@ fn bring_up() -> Option<&'static Process> {
         )
     };
     let wants_fallback = config.fallback == Fallback::System && !config.debug;
-    let process = Process { shared, sites, quarantine, stats, wants_fallback, falls_back: AtomicBool::new(false) };
+    let prefault_large = config.prefault_large as usize;
+    let process = Process {
+        shared,
+        sites,
+        quarantine,
+        stats,
+        prefault_large,
+        wants_fallback,
+        falls_back: AtomicBool::new(false),
+    };
     // SAFETY: `BEGUN` lets one call through.
     let process = unsafe { PROCESS.set(process) };
     thread::register_hooks();

@@ -66,6 +66,7 @@ pub struct BinSpec {
     pub layout: Layout,
     pub colour: bool,
     pub keep_empty: u32,
+    pub reuse_at: u32,
     /// The pool's position in the config.
     pub pool: Option<u16>,
     pub share: Option<u32>,
@@ -184,6 +185,7 @@ impl BinSpec {
             layout: if config.debug { Layout::Bitmap } else { settings.layout.unwrap_or(config.layout) },
             colour: settings.colour,
             keep_empty: settings.keep_empty,
+            reuse_at: settings.reuse_at,
             pool: pool.map(|(position, _)| position as u16),
             share: settings.share,
             may_adapt: config.pools.iter().all(|pool| pool.size as usize != size),

@@ -19,7 +19,7 @@ use core::{
 };
 use heapfit_config::Layout;
 
-/// A full slab comes back into use once one block in this many is free.
+/// A full slab comes back into use once one block in this many is free, unless its pool waits for more.
 pub const WAKING_PART: u32 = 32;
 const WORD_BITS: usize = usize::BITS as usize;
 const GROUP_BITS: usize = u16::BITS as usize;
@@ -94,7 +94,7 @@ impl Slab {
         span.first.set(span.start() + offset);
         span.block_size.set(spec.block_size as u32);
         span.capacity.set(capacity as u32);
-        span.wake.set((capacity as u32 / WAKING_PART).clamp(1, 32));
+        span.wake.set((capacity as u32 / WAKING_PART).clamp(1, 32).max(capacity as u32 * spec.reuse_at / 100));
         span.bin.set(bin.index() as u16);
         Some(Self(span))
     }

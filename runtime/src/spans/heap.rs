@@ -59,8 +59,8 @@ pub struct SpanHeap<P> {
     pub(super) huge_pages: HugePages,
     huge_pages_after: usize,
     /// The lowest address that has asked for huge pages.
-    huge_from: usize,
-    pace: Option<Pace>,
+    pub(super) huge_from: usize,
+    pub(super) pace: Option<Pace>,
     batch: usize,
     prefault: usize,
     pub retain: usize,

@@ -72,6 +72,22 @@ impl<P: Pages> SpanHeap<P> {
         Some(Fresh { span, dirty: taken.dirty.saturating_sub(before.bytes) })
     }
 
+    /// Faults in the start of a block's `untouched` bytes, up to the next huge page, and gives the rest. Short steps keep
+    /// other threads from waiting long for the heap.
+    pub fn prefault_step(&mut self, span: SpanRef, untouched: Extent) -> Extent {
+        let page = Extent { start: untouched.start / HUGE_PAGE * HUGE_PAGE, bytes: HUGE_PAGE };
+        let (step, rest) = untouched.split(untouched.bytes.min(page.end() - untouched.start));
+        let (end, is_mapped) = (span.extent.get().end(), span.kind.get() == Kind::Mapped);
+        let clean_after = self.areas[Zone::Main as usize].clean.starting_at(&self.meta, end).filter(|_| !is_mapped);
+        let is_new = step.start == page.start && page.end() <= end + clean_after.map_or(0, |clean| clean.bytes());
+        let is_huge = self.huge_pages == HugePages::All && (is_mapped || page.start >= self.huge_from);
+        match self.pace.as_mut().filter(|_| is_new && is_huge) {
+            Some(pace) => pace.fault_in(&mut self.pages, page, self.grain),
+            None => self.pages.advise(step, Advice::Prefault),
+        }
+        rest
+    }
+
     /// Makes the block hold `size` bytes without copying it, if that can be done. A mapped block may move.
     ///
     /// # Safety

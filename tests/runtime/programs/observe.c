@@ -98,6 +98,26 @@ static long long first_is_huge(size_t size) { return asks_for_huge_pages(malloc(
 static long long last_is_huge(size_t size) { return asks_for_huge_pages(chain(size, 40 * MIB)); }
 static long long resident_ahead(size_t distance) { return is_resident((char *)malloc(3000) + distance); }
 
+/* The percentage of a new block that is resident before its first touch. */
+static long long resident_part(size_t size) {
+  char *block = malloc(size);
+  long long resident = 0;
+  for (int part = 0; part < 100; part++) resident += is_resident(block + size / 100 * part);
+  return resident;
+}
+
+/* Frees one block in every `stride` of a full heap. Gives the percentage of as many new blocks that fill the holes. */
+static long long holes_filled(size_t stride) {
+  size_t count = COUNT(blocks), holes = count / stride, filling = 0;
+  fill_blocks(128, count);
+  for (size_t index = 0; index < holes; index++) {
+    memset(blocks[index * stride], 2, 128);
+    free(blocks[index * stride]);
+  }
+  for (size_t index = 0; index < holes; index++) filling += ((volatile char *)malloc(128))[64] == 2;
+  return 100 * filling / holes;
+}
+
 static long long mapped_mib(size_t size) {
   filled(size, 1);
   return status_bytes("VmSize:") / MIB;
@@ -140,6 +160,7 @@ static const struct { const char *name; long long (*measure)(size_t); } observat
     ENTRY(longest_run),   ENTRY(first_lines),       ENTRY(wave_faults),       ENTRY(peak_after_growth),
     ENTRY(first_is_huge), ENTRY(peak_after_change), ENTRY(last_is_huge),      ENTRY(resident_ahead),
     ENTRY(mapped_mib),    ENTRY(unmapped_by_free),  ENTRY(chosen_hole),       ENTRY(kept_under_pressure),
+    ENTRY(resident_part), ENTRY(holes_filled),
 };
 
 int main(int argc, char **argv) {

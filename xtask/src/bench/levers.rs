@@ -15,7 +15,7 @@ const ADAPT: &str = "Adapting to hot sizes (untuned)";
 
 type SwitchOff = fn(&mut Config);
 
-const LEVERS: [(&str, SwitchOff); 16] = [
+const LEVERS: [(&str, SwitchOff); 17] = [
     ("Site pools", |config| config.pools.retain(|pool| pool.sites.is_empty())),
     ("Fitted size classes", |config| config.size_classes.clear()),
     ("Bitmap slabs", |config| lay_out(config, Layout::List)),
@@ -28,6 +28,7 @@ const LEVERS: [(&str, SwitchOff); 16] = [
     ("Postponed release", |config| in_pools(config, |pool| pool.keep_empty = 0)),
     ("Batched mapping", |config| config.map_batch = *limits::MAP_BATCH.start()),
     ("Prefaulting", |config| config.prefault = 0),
+    ("Prefaulting large blocks", |config| config.prefault_large = 0),
     ("Huge pages", |config| config.huge_pages = HugePages::Off),
     ("Pacing huge pages", |config| config.pace_huge_pages &= config.huge_pages == HugePages::Off),
     ("Growth room", |config| config.growth.clear()),

@@ -1,7 +1,8 @@
 //! Settling by trial runs what the tuner's model cannot.
 //!
 //! The predicted config races against variations that each differ from it in one choice. Clear losers drop out after each
-//! round. Every variation that ends clearly ahead is taken, and the prediction stands wherever the runs cannot tell.
+//! round. Every variation that ends clearly ahead is taken, and the prediction stands wherever the runs cannot tell,
+//! except against a favoured lever.
 
 use crate::{
     profile::Profile,
@@ -20,6 +21,8 @@ const COMBINED: &str = "all of those";
 const ASSUMED_NOISE: (f64, f64) = (1.05, 1.005);
 /// A smaller gain is not worth leaving the prediction for.
 const LEAST_GAIN: f64 = 0.002;
+/// A favoured lever loses its favour when the memory that it adds costs the goal more than this.
+const TOLERATED_LOSS: f64 = 0.01;
 
 #[derive(Clone)]
 pub struct Candidate {
@@ -107,6 +110,9 @@ impl<'a> Search<'a> {
             };
             holder = first.allocator.name.clone();
             table = Table::of(&sound, self.goal, round);
+            for favoured in field.iter().filter(|candidate| candidate.lever.is_some_and(Lever::is_favoured)) {
+                table.favour(&favoured.name, &sound, self.goal);
+            }
             // Where many rounds are affordable, no candidate is dropped for its first few.
             if round < rounds / 4 {
                 continue;
@@ -158,6 +164,16 @@ impl Table {
         }
     }
 
+    /// Reverses the burden of proof: unless it costs memory, the challenger wins where it is not clearly behind.
+    fn favour(&mut self, name: &str, entries: &[&Entry], goal: Goal) {
+        let peak = |entry: &Entry| entry.samples.iter().map(|run| run.peak_rss).max().unwrap_or(0).max(1) as f64;
+        for ((challenger, cost), entry) in self.costs.iter_mut().zip(&entries[1..]) {
+            if challenger == name && goal.cost(1.0, peak(entry) / peak(entries[0])) <= TOLERATED_LOSS {
+                *cost -= 2.0 * self.error;
+            }
+        }
+    }
+
     /// Whether more runs could still show the challenger to be ahead.
     fn is_in_contention(&self, name: &str) -> bool {
         self.costs.iter().any(|(challenger, cost)| challenger == name && *cost < self.error)
@@ -188,7 +204,10 @@ mod tests {
             Entry { allocator: Allocator::tuned(name, name), samples, disqualified: None, output_differed: false }
         };
         let entries: Vec<Entry> = field.iter().map(entry).collect();
-        Table::of(&entries.iter().collect::<Vec<_>>(), goal, RUNS)
+        let entries: Vec<&Entry> = entries.iter().collect();
+        let mut table = Table::of(&entries, goal, RUNS);
+        table.favour("favoured", &entries, goal);
+        table
     }
 
     #[test]
@@ -198,6 +217,17 @@ mod tests {
         assert_eq!(table(Goal::Speed, &field).winners(), ["quick", "both"]);
         assert_eq!(table(Goal::Memory, &field).winners(), ["lean", "both"]);
         assert_eq!(table(Goal::Balanced, &field).winners(), ["both"]);
+    }
+
+    #[test]
+    fn a_favoured_lever_wins_a_draw_unless_it_costs_memory() {
+        let wins = |times, peak_rss| {
+            let field = [("holder", [0.9, 1.1, 1.0], 100), ("favoured", times, peak_rss)];
+            table(Goal::Balanced, &field).winners() == ["favoured"]
+        };
+        assert!(wins([1.1, 0.9, 1.0], 100));
+        assert!(!wins([1.1, 0.9, 1.0], 103));
+        assert!(!wins([1.2, 1.4, 1.3], 100));
     }
 
     #[test]

@@ -39,6 +39,10 @@ fn each_habit_gets_its_lever() {
     assert!((4_000_000..=4_800_000).contains(&wave), "{config}");
     assert!(config.growth[0].why.as_ref().unwrap().starts_with("append"));
 
+    assert!(config.pools.iter().all(|pool| pool.reuse_at == 0) && config.prefault_large == 0);
+    let hasty = tuned(&scratch, &["--goal", "speed"]);
+    assert_eq!(["keep_node", "pass_node"].map(|function| pool_of(&hasty, function).reuse_at), [0, 50], "{hasty}");
+
     let frugal = tuned(&scratch, &["--goal", "memory", "--align-8"]);
     assert!(frugal.growth.is_empty() && frugal.pools.iter().all(|pool| pool.keep_empty == 0));
     assert!(frugal.alignment == Alignment::Eight && frugal.size_classes.contains(&4360));

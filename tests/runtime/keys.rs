@@ -138,7 +138,7 @@ fn a_full_slab_waits_until_its_pools_share_of_it_is_free() {
     let observer = Observer::new();
     let filled = |stride, at| observer.see("holes_filled", stride, &format!("pools: [{{size: 128, reuse_at: {at}}}]"));
     let percentages = [filled(4, 0), filled(4, 40), filled(2, 40)];
-    assert!(matches!(percentages, [90.., ..10, 90..]), "{percentages:?}");
+    assert!(matches!(percentages, [90..=100, 0..=10, 90..=100]), "{percentages:?}");
 }
 
 #[test]

@@ -21,6 +21,14 @@ fn a_signal_handler_may_fork_while_the_only_thread_allocates() {
 }
 
 #[test]
+fn a_slab_that_changes_hands_raises_no_false_double_free() {
+    let rig = Rig::new();
+    let program = rig.build("handover.c");
+    // The two owners' addresses decide whether they get a parcel each.
+    (0..4).for_each(|_| rig.passes(&[Setting::Untuned], &program, &[]));
+}
+
+#[test]
 fn blocks_from_glibc_go_back_to_glibc() {
     passes(&Setting::ALL, "foreign.c");
 }

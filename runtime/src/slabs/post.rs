@@ -220,6 +220,8 @@ impl Parcel {
 #[derive(Default)]
 struct OpenParcel {
     recipient: Cell<Option<&'static Heap>>,
+    /// The block that was last sent to the recipient. If its slab has changed hands, it may have joined its group in
+    /// another parcel, and can be in use again once that has left. So any parcel that leaves clears this.
     last: Cell<Option<Block>>,
     parcel: Parcel,
 }
@@ -312,8 +314,8 @@ impl Heap {
     #[inline(never)]
     fn dispatch(&self, open: &OpenParcel) {
         self.outbox.groups.iter().for_each(|group| group.set(0));
+        self.outbox.parcels.iter().for_each(|open| open.last.set(None));
         if let Some(recipient) = open.recipient.replace(None) {
-            open.last.set(None);
             self.shared.post(recipient, &open.parcel);
         }
     }

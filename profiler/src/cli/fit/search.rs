@@ -1,7 +1,7 @@
 //! Settling by trial runs what the tuner's model cannot.
 //!
 //! The predicted config races against variations that each differ from it in one choice. Clear losers drop out after each
-//! round. Every variation that ends clearly ahead is taken, and the prediction stands wherever the runs cannot tell,
+//! round. Those that end clearly ahead have to do so again in a final. The prediction stands wherever the runs cannot tell,
 //! except against a favoured lever.
 
 use crate::{
@@ -11,12 +11,13 @@ use crate::{
 };
 use anyhow::{Result, bail};
 use heapfit_config::Config;
-use std::{mem::discriminant, path::PathBuf};
+use std::{collections::HashSet, mem::discriminant, path::PathBuf};
 use tempfile::TempDir;
 
 pub const ADVICE: &str = "the program may have a memory bug that glibc hides, which `debug: true` in a config can find";
 const PREDICTED: &str = "the predicted config";
-const COMBINED: &str = "all of those";
+const BEST: &str = "the best variation";
+const COMBINED: &str = "the winning variations together";
 /// The scatter of one run's time and peak RSS that is assumed until the runs show their own.
 const ASSUMED_NOISE: (f64, f64) = (1.05, 1.005);
 /// A smaller gain is not worth leaving the prediction for.
@@ -28,6 +29,7 @@ const TOLERATED_LOSS: f64 = 0.01;
 pub struct Candidate {
     name: String,
     lever: Option<Lever>,
+    choices: Choices,
     pub config: Config,
     pub file: PathBuf,
 }
@@ -61,7 +63,7 @@ impl<'a> Search<'a> {
         }
         let file = self.folder.path().join(format!("{}.yaml", self.candidates.len()));
         std::fs::write(&file, tune::document(&config, self.profile, self.goal))?;
-        let candidate = Candidate { name, lever, config, file };
+        let candidate = Candidate { name, lever, choices, config, file };
         self.candidates.push(candidate.clone());
         Ok(candidate)
     }
@@ -70,21 +72,30 @@ impl<'a> Search<'a> {
     pub fn run(&mut self, trial: &mut Trial, rounds: usize) -> Result<Candidate> {
         eprintln!("heapfit: trying {} candidate configs", self.candidates.len());
         let winners = self.race(trial, &self.candidates, rounds)?;
-        let mut levers: Vec<Lever> = Vec::new();
-        for lever in winners.iter().filter_map(|winner| winner.lever) {
-            if levers.iter().all(|better| discriminant(better) != discriminant(&lever)) {
-                eprintln!("heapfit: the trials favour {lever}");
-                levers.push(lever);
+        let (favoured, mut levers): (Vec<Lever>, Vec<Lever>) =
+            winners.iter().filter_map(|winner| winner.lever).partition(|lever| lever.is_favoured());
+        let mut kinds = HashSet::new();
+        levers.retain(|lever| kinds.insert(discriminant(lever)));
+
+        let base = favoured.iter().copied().fold(self.predicted, Choices::with);
+        let mut finalists = Vec::new();
+        for (name, levers) in [(PREDICTED, &[][..]), (BEST, &levers[..levers.len().min(1)]), (COMBINED, &levers)] {
+            let choices = levers.iter().copied().fold(base, Choices::with);
+            let finalist = Candidate { lever: None, ..self.propose(name.into(), None, choices)? };
+            if finalists.iter().all(|other: &Candidate| other.config != finalist.config) {
+                finalists.push(finalist);
             }
         }
-        if levers.len() < 2 {
-            return Ok(winners[0].clone());
+        // One of many challengers is often ahead by luck, so a win counts only when fresh runs repeat it.
+        // A prediction that has failed gets no second chance.
+        let has_final = !levers.is_empty() && trial.entries().iter().any(|entry| entry.allocator.name == PREDICTED);
+        let best = if has_final { self.race(trial, &finalists, rounds)? } else { winners }.swap_remove(0);
+        for lever in Choices::doubts(self.profile, self.goal) {
+            if best.choices.with(lever) == best.choices {
+                eprintln!("heapfit: the trials favour {lever}");
+            }
         }
-        let combined = self.propose(COMBINED.into(), None, levers.into_iter().fold(self.predicted, Choices::with))?;
-        if combined.config == winners[0].config {
-            return Ok(combined);
-        }
-        Ok(self.race(trial, &[combined, winners[0].clone()], rounds.div_ceil(2))?.swap_remove(0))
+        Ok(best)
     }
 
     /// The challengers that beat the first candidate, the best first; or else that one.

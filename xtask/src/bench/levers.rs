@@ -15,7 +15,7 @@ const ADAPT: &str = "Adapting to hot sizes (untuned)";
 
 type SwitchOff = fn(&mut Config);
 
-const LEVERS: [(&str, SwitchOff); 17] = [
+const LEVERS: [(&str, SwitchOff); 18] = [
     ("Site pools", |config| config.pools.retain(|pool| pool.sites.is_empty())),
     ("Fitted size classes", |config| config.size_classes.clear()),
     ("Bitmap slabs", |config| lay_out(config, Layout::List)),
@@ -26,6 +26,7 @@ const LEVERS: [(&str, SwitchOff); 17] = [
     }),
     ("Colouring", |config| in_pools(config, |pool| pool.colour = false)),
     ("Postponed release", |config| in_pools(config, |pool| pool.keep_empty = 0)),
+    ("Late reuse of slabs", |config| in_pools(config, |pool| pool.reuse_at = 0)),
     ("Batched mapping", |config| config.map_batch = *limits::MAP_BATCH.start()),
     ("Prefaulting", |config| config.prefault = 0),
     ("Prefaulting large blocks", |config| config.prefault_large = 0),

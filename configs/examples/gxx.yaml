@@ -1,8 +1,10 @@
-# heapfit config for cc1plus, tuned on 2,005,730 allocations. Goal: balanced.
+# heapfit config for cc1plus, tuned on 2,005,800 allocations. Goal: balanced.
 size_classes: [16, 32, 48, 64, 80, 96, 112, 144, 160, 208, 256, 352, 416, 560, 576, 800, 1040,
   1360, 1680, 2048, 2576, 3264, 4096, 5040, 5792, 6960, 8192, 9360, 10528, 11600, 13104, 14720,
   16384, 18384, 20480, 23200, 25920, 28384, 32768]
+layout: list
 placement: first_fit
+huge_pages: all
 pools:
   - size: 16
     slab_size: 64KiB

@@ -1,8 +1,7 @@
-# heapfit config for perl, tuned on 4,568,072 allocations. Goal: balanced.
+# heapfit config for perl, tuned on 4,568,218 allocations. Goal: balanced.
 size_classes: [16, 32, 48, 64, 96, 112, 144, 176, 208, 272, 320, 384, 464, 560, 672, 816, 1072,
   1184, 1424, 1712, 2096, 2496, 2800, 3536, 4096, 4272, 5120, 6144, 9216, 12768, 18384, 22064,
   32768]
-layout: list
 placement: buddy
 huge_pages_after: 512KiB
 map_batch: 16MiB
@@ -27,14 +26,14 @@ pools:
     slab_size: 128KiB
     keep_empty: 15
     share: 6
-    why: "Perl_safesysmalloc, holds about 4.7 MiB, half freed within 8.1 s"
+    why: "Perl_safesysmalloc, holds about 4.7 MiB, half freed within 1.7 s"
     sites:
       - {module: perl, build_id: "1fe33ad875fa0cb1", offset: 0xf7146}
   - size: 48
     slab_size: 64KiB
     keep_empty: 2
     share: 2
-    why: "Perl_safesysrealloc, holds about 293 KiB, half freed within 872 ms"
+    why: "Perl_safesysrealloc, holds about 293 KiB, half freed within 151 ms"
     sites:
       - {module: perl, build_id: "1fe33ad875fa0cb1", offset: 0xf74c0}
   - size: 3536

@@ -1,4 +1,4 @@
-# heapfit config for sqlite3, tuned on 3,096,095 allocations. Goal: balanced.
+# heapfit config for sqlite3, tuned on 3,096,120 allocations. Goal: balanced.
 size_classes: [16, 32, 48, 64, 80, 96, 112, 128, 144, 160, 176, 208, 224, 336, 512, 576, 848, 1072,
   1616, 2432, 3216, 4368, 7664, 9104, 13664, 18224, 25616]
 huge_pages_after: 512KiB

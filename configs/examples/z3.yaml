@@ -1,9 +1,11 @@
-# heapfit config for z3, tuned on 41,350 allocations. Goal: balanced.
+# heapfit config for z3, tuned on 41,375 allocations. Goal: balanced.
 size_classes: [16, 32, 48, 64, 80, 112, 144, 160, 208, 240, 272, 304, 336, 352, 400, 544, 672, 832,
   1056, 1328, 1504, 2000, 2576, 3376, 4288, 5696, 8208, 10256, 12800, 14400, 21600, 32384]
 placement: next_fit
+huge_pages: all
 huge_pages_after: 512KiB
 map_batch: 32MiB
+prefault_large: 256MiB
 retain: 310MiB
 pools:
   - size: 32
@@ -61,7 +63,7 @@ pools:
   - size: 2000
     slab_size: 84KiB
     share: 1
-    why: "z3+0x1b3c32, holds about 520 KiB, half freed within 9.7 s"
+    why: "z3+0x1b3c32, holds about 520 KiB, half freed within 738 ms"
     sites:
       - {module: z3, build_id: "f4f2aae573a3ca34", offset: 0x1b3c32}
 growth:

@@ -53,7 +53,10 @@ impl Bin {
         let stride = self.stride.get();
         if stride == 0 {
             // SAFETY: a block on the list is free, and starts with the address of the next.
-            word.set(unsafe { value.pointer::<usize>().read() });
+            let next = unsafe { value.pointer::<usize>().read() };
+            word.set(next);
+            // The next call has to read that block, and another core may have had it last.
+            prefetch(next);
             return Some(value);
         }
         word.set(value.address() & (value.address() - 1));

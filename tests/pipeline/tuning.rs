@@ -49,6 +49,29 @@ fn each_habit_gets_its_lever() {
 }
 
 #[test]
+fn site_pools_are_left_to_trials_where_blocks_change_threads() {
+    let scratch = Scratch::default();
+    scratch.compile("pipeline/programs/relay.c", "relay", &["-pthread"]);
+    for (freer, separates) in [("maker", true), ("other", false)] {
+        succeed(scratch.heapfit().args([
+            "record",
+            "--backend",
+            "preload",
+            "-o",
+            "app.heapfit",
+            "--",
+            "./relay",
+            freer,
+        ]));
+        let config = tuned(&scratch, &[]);
+        assert_eq!(config.pools.iter().any(|pool| !pool.sites.is_empty()), separates, "{config}");
+        let doubts = Choices::doubts(&profile::load(&scratch.path("app.heapfit")).unwrap(), Goal::Balanced);
+        assert_eq!(doubts.contains(&Lever::Separation(Separation::BySite)), !separates);
+        assert_eq!(doubts.contains(&Lever::Separation(Separation::None)), separates);
+    }
+}
+
+#[test]
 fn the_runtime_finds_the_sites_that_the_tuner_names() {
     let scratch = recorded();
     let profile = profile::load(&scratch.path("app.heapfit")).unwrap();

@@ -120,7 +120,10 @@ impl Choices {
     /// The answers that are right most often, and cost least when they are wrong.
     pub fn predicted(profile: &Profile, goal: Goal) -> Self {
         // Placement matters once the blocks no longer fit in a core's own cache.
-        let separates = goal != Goal::Memory && (profile.is_estimate() || profile.peak_bytes >= 2 * MIB);
+        let outgrows_cache = profile.is_estimate() || profile.peak_bytes >= 2 * MIB;
+        // Where blocks change threads, each further pool means more slabs whose records pass between cores.
+        let posted: u64 = profile.sizes.iter().map(|row| row.usage.cross_thread_frees).sum();
+        let separates = goal != Goal::Memory && outgrows_cache && posted <= profile.allocations / 10;
         Self {
             separation: if separates { Separation::BySite } else { Separation::None },
             layout: Layout::Bitmap,
@@ -143,6 +146,7 @@ impl Choices {
         let levers = [
             (Lever::Separation(Separation::None), for_time),
             (Lever::Separation(Separation::ByLifetime), for_memory),
+            (Lever::Separation(Separation::BySite), for_time),
             (Lever::Separation(Separation::ByCaller), for_time),
             (Lever::Layout(Layout::List), for_time && is_busy),
             (Lever::Pages(Pages::Small), for_time),
@@ -153,7 +157,9 @@ impl Choices {
             // With few calls there is little time to gain, and the system allocator may pack tighter.
             (Lever::Fallback(Fallback::System), for_memory || !is_busy),
         ];
-        levers.into_iter().filter(|&(_, worth_it)| worth_it).map(|(lever, _)| lever).collect()
+        let predicted = Self::predicted(profile, goal);
+        let is_doubt = |&(lever, worth_it): &(Lever, bool)| worth_it && predicted.with(lever) != predicted;
+        levers.into_iter().filter(is_doubt).map(|(lever, _)| lever).collect()
     }
 
     pub fn with(self, lever: Lever) -> Self {

@@ -1,14 +1,11 @@
 //! Unusual processes: forks, other allocators and preloads, other page sizes, privileges.
 
-use crate::rig::{PLUGIN, Rig, Setting, passes};
+use crate::rig::{MARK, PLUGIN, Rig, Setting, passes};
 use heapfit_testkit::{NOBODY, finish, succeed};
 use std::{
     fs,
     os::unix::fs::{PermissionsExt, chown},
 };
-
-/// A class that no default has, and so shows whether a config is live.
-const MARK: &str = "size_classes: [4368], adapt: false";
 
 #[test]
 fn a_child_allocates_after_a_fork_among_busy_threads() {
@@ -88,26 +85,29 @@ fn a_set_uid_program_ignores_the_environment_as_root() {
 }
 
 #[test]
-fn a_deeply_bound_plugins_blocks_can_be_freed_by_the_program() {
-    let rig = Rig::new();
-    rig.build_as("deep_binding.c", "plugin.so", &PLUGIN);
-    rig.passes(&Setting::ALL, rig.build("deep_binding.c"), &["./plugin.so", "plugin-makes"]);
-}
-
-#[test]
-fn a_deeply_bound_plugin_that_needs_the_library_can_free_the_programs_blocks() {
-    let rig = Rig::new();
-    rig.build_as("deep_binding.c", "plugin.so", &[PLUGIN[0], PLUGIN[1], rig.runtime.to_str().unwrap()]);
-    rig.passes(&Setting::ALL, rig.build("deep_binding.c"), &["./plugin.so", "plugin-frees"]);
-}
-
-#[test]
 fn a_relative_config_path_holds_in_children_that_change_directory() {
     let rig = Rig::new();
     rig.build("observe.c");
     let mut shell = rig.with_keys("sh", MARK);
     shell.env("HEAPFIT_CONFIG", "keys.yaml").args(["-c", "mkdir below; cd below; env ../observe usable 4360"]);
     assert_eq!(succeed(&mut shell), "4368\n");
+}
+
+#[test]
+fn a_program_may_write_its_title_over_the_environment() {
+    let rig = Rig::new();
+    let program = rig.build("title.c");
+    rig.scratch.write("keys.yaml", format!("{{version: 1, {MARK}}}"));
+    let preload = format!("LD_PRELOAD={}", rig.runtime.display());
+    for config in ["HEAPFIT_CONFIG=keys.yaml", "HEAPFIT_CONFIG=missing.yaml"] {
+        for others in [&[preload.as_str()][..], &[&preload, "A=1"], &["A=1", &preload, "B=2"]] {
+            for place in 0..=others.len() {
+                let mut entries = others.to_vec();
+                entries.insert(place, config);
+                succeed(rig.scratch.command("env").arg("-i").args(entries).arg(&program));
+            }
+        }
+    }
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod debugging;
 mod hazards;
 mod interface;
 mod keys;
+mod loader;
 mod memory;
 mod rig;
 mod sites;

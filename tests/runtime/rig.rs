@@ -11,6 +11,8 @@ use std::{
 
 /// The build id of everything that the rig compiles, unless a flag gives another.
 const BUILD_ID: [u8; 8] = [0x5f, 0x3a, 0x09, 0xc1, 0x22, 0x7e, 0x40, 0x9b];
+/// A class that no default has, and so shows whether a config is live.
+pub const MARK: &str = "size_classes: [4368], adapt: false";
 pub const PLUGIN: [&str; 2] = ["-shared", "-fPIC"];
 
 /// A config to run under. The odd but valid ones are files in `configs/`.

@@ -2,26 +2,9 @@
 
 use super::thread::Thread;
 use core::arch::{asm, global_asm};
+pub use heapfit_interpose::arch::{Caller, Outcome};
 
 pub const PAGE: usize = 4096;
-
-/// The caller's registers, as they will be when its call has returned.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub struct Caller {
-    pub stack_pointer: usize,
-    pub frame_pointer: usize,
-}
-
-impl Caller {
-    /// # Safety
-    /// The call has not returned yet.
-    #[inline(always)]
-    pub unsafe fn site(self) -> usize {
-        // SAFETY: `call` has put the return address there.
-        unsafe { *(self.stack_pointer as *const usize).sub(1) }
-    }
-}
 
 /// Exports `$name`, which goes on in `$body: extern "C" fn(Caller, ...)` with up to three arguments.
 macro_rules! export_with_caller {
@@ -39,52 +22,6 @@ macro_rules! export_with_caller {
             )
         }
     )*};
-}
-
-/// What a detour does when its handler has returned.
-#[repr(C)]
-pub struct Outcome {
-    result: usize,
-    target: usize,
-}
-
-impl Outcome {
-    pub fn returns(result: usize) -> Self {
-        Self { result, target: 0 }
-    }
-
-    /// With the original arguments and return address, and no frame of this library on the stack: an exception or a
-    /// `longjmp` can pass, and variadic arguments arrive.
-    pub fn jumps_to(target: usize) -> Self {
-        Self { result: 0, target }
-    }
-}
-
-/// Exports `$name`, which calls `$handler: extern "C" fn(Caller, &[usize; 6], u32) -> Outcome` with its integer
-/// arguments and `$number`.
-macro_rules! export_detour {
-    ($name:ident, $handler:path, $number:expr) => {
-        #[unsafe(naked)]
-        #[unsafe(no_mangle)]
-        unsafe extern "C" fn $name() {
-            core::arch::naked_asm!(
-                ".cfi_startproc",
-                "sub rsp, 56", ".cfi_adjust_cfa_offset 56",
-                "mov [rsp], rdi", "mov [rsp + 8], rsi", "mov [rsp + 16], rdx",
-                "mov [rsp + 24], rcx", "mov [rsp + 32], r8", "mov [rsp + 40], r9",
-                "lea rdi, [rsp + 64]", "mov rsi, rbp", "mov rdx, rsp", "mov ecx, {number}",
-                "call {handler}",
-                "mov r11, rdx",
-                "mov rdi, [rsp]", "mov rsi, [rsp + 8]", "mov rdx, [rsp + 16]",
-                "mov rcx, [rsp + 24]", "mov r8, [rsp + 32]", "mov r9, [rsp + 40]",
-                "add rsp, 56", ".cfi_adjust_cfa_offset -56",
-                "test r11, r11", "jz 2f", "jmp r11", "2: ret",
-                ".cfi_endproc",
-                handler = sym $handler,
-                number = const $number,
-            )
-        }
-    };
 }
 
 // Initial-exec storage, which stable Rust cannot declare. The other models can allocate on first use.

@@ -2,7 +2,6 @@
 
 use super::{
     arch::{PAGE, system_call},
-    next::Symbol,
     process,
 };
 use crate::{
@@ -15,12 +14,13 @@ use core::{
     ptr,
     sync::atomic::{AtomicPtr, AtomicU64, Ordering::Relaxed},
 };
+use heapfit_interpose::Symbol;
 
 /// How long each step waits for heapfit.
 const PATIENCE: libc::timeval = libc::timeval { tv_sec: 10, tv_usec: 0 };
 
 /// The loader's pointer to `argc`, which the arguments and the environment follow. The main thread's frames end there.
-pub static STACK_END: Symbol = Symbol::new(c"__libc_stack_end");
+pub static STACK_END: Symbol = Symbol::next(c"__libc_stack_end");
 
 /// The ring of this process or, in a fork that has none, of the nearest ancestor that had one.
 static LATEST_RING: AtomicPtr<Ring> = AtomicPtr::new(ptr::null_mut());
@@ -71,8 +71,8 @@ fn find_invitation() -> Option<Invitation> {
     }
     // SAFETY: both lists end in a null pointer, and the kernel puts the environment after `argc` and the arguments.
     unsafe {
-        let count = *(STACK_END.address()? as *const *const usize);
-        let list = if environ.is_null() { count.add(*count + 2).cast() } else { environ };
+        let on_stack = || STACK_END.address().map(|end| *(end as *const *const usize)).map(|it| it.add(*it + 2).cast());
+        let list = Some(environ).filter(|list| !list.is_null()).or_else(on_stack)?;
         let entries = (0..).map(|index| *list.add(index)).take_while(|entry| !entry.is_null());
         let mut values = entries.filter_map(|entry| {
             CStr::from_ptr(entry).to_bytes().strip_prefix(handshake::VARIABLE.to_bytes())?.strip_prefix(b"=")

@@ -2,26 +2,22 @@
 
 use super::{
     arch::{Caller, PAGE},
-    next::{Symbol, early},
     recorder::{Call, Recorder},
 };
 use crate::ring::Kind;
 use core::ffi::c_int;
+use heapfit_interpose::Symbol;
 
-pub static MALLOC: Symbol = Symbol::new(c"malloc");
-static CALLOC: Symbol = Symbol::new(c"calloc");
-static REALLOC: Symbol = Symbol::new(c"realloc");
-static REALLOCARRAY: Symbol = Symbol::new(c"reallocarray");
-static FREE: Symbol = Symbol::new(c"free");
-static POSIX_MEMALIGN: Symbol = Symbol::new(c"posix_memalign");
-static ALIGNED_ALLOC: Symbol = Symbol::new(c"aligned_alloc");
-static MEMALIGN: Symbol = Symbol::new(c"memalign");
-static VALLOC: Symbol = Symbol::new(c"valloc");
-static PVALLOC: Symbol = Symbol::new(c"pvalloc");
-
-/// Those that `dlsym` uses come first.
-pub static SYMBOLS: [&Symbol; 10] =
-    [&MALLOC, &FREE, &CALLOC, &REALLOC, &REALLOCARRAY, &POSIX_MEMALIGN, &ALIGNED_ALLOC, &MEMALIGN, &VALLOC, &PVALLOC];
+pub static MALLOC: Symbol = Symbol::next(c"malloc");
+static CALLOC: Symbol = Symbol::next(c"calloc");
+static REALLOC: Symbol = Symbol::next(c"realloc");
+static REALLOCARRAY: Symbol = Symbol::next(c"reallocarray");
+static FREE: Symbol = Symbol::next(c"free");
+static POSIX_MEMALIGN: Symbol = Symbol::next(c"posix_memalign");
+static ALIGNED_ALLOC: Symbol = Symbol::next(c"aligned_alloc");
+static MEMALIGN: Symbol = Symbol::next(c"memalign");
+static VALLOC: Symbol = Symbol::next(c"valloc");
+static PVALLOC: Symbol = Symbol::next(c"pvalloc");
 
 export_with_caller! {
     malloc => on_malloc;
@@ -75,24 +71,16 @@ fn resize(caller: Caller, old: usize, size: usize, next: impl FnOnce() -> usize)
 
 pub extern "C" fn on_malloc(caller: Caller, size: usize) -> usize {
     // SAFETY: any size is valid.
-    allocate(caller, size, 0, || unsafe { forward(&MALLOC, [size, 0, 0]) }.unwrap_or_else(|| early::allocate(size)))
+    allocate(caller, size, 0, || unsafe { forward(&MALLOC, [size, 0, 0]) }.unwrap_or(0))
 }
 
 extern "C" fn on_calloc(caller: Caller, count: usize, each: usize) -> usize {
     let size = count.saturating_mul(each);
     // SAFETY: any sizes are valid.
-    allocate(caller, size, 0, || unsafe { forward(&CALLOC, [count, each, 0]) }.unwrap_or_else(|| early::allocate(size)))
+    allocate(caller, size, 0, || unsafe { forward(&CALLOC, [count, each, 0]) }.unwrap_or(0))
 }
 
 unsafe extern "C" fn on_realloc(caller: Caller, old: usize, size: usize) -> usize {
-    if let Some(room) = early::room_after(old) {
-        let block = on_malloc(caller, size);
-        if block != 0 {
-            // SAFETY: the arena has `room` bytes there, and the new block has `size`.
-            unsafe { core::ptr::copy(old as *const u8, block as *mut u8, room.min(size)) };
-        }
-        return block;
-    }
     // SAFETY: these are the program's own arguments.
     resize(caller, old, size, || unsafe { forward(&REALLOC, [old, size, 0]) }.unwrap_or(0))
 }
@@ -113,7 +101,7 @@ unsafe extern "C" fn free(block: usize) {
 /// As for `free`.
 #[inline(always)]
 pub unsafe fn on_free(block: usize) {
-    if block == 0 || early::room_after(block).is_some() {
+    if block == 0 {
         return;
     }
     let recorder = Recorder::enter();

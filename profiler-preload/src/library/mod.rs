@@ -1,13 +1,13 @@
 //! The library itself.
 //!
-//! It runs inside other people's processes, so it allocates nothing, takes no lock, starts no thread, keeps no
-//! descriptor open and leaves `errno` alone. Once connected, its only system call is a sleep while the ring is full.
+//! It runs inside other people's processes, so it allocates nothing, takes no lock, never calls the loader, starts no
+//! thread, keeps no descriptor open and leaves `errno` alone. Once connected, its only system call is a sleep while the
+//! ring is full.
 
 #[macro_use]
 mod arch;
 mod connect;
 mod malloc;
-mod next;
 mod operators;
 mod process;
 mod recorder;
@@ -17,6 +17,8 @@ mod writer;
 
 #[link(name = "c")]
 unsafe extern "C" {}
+
+heapfit_interpose::define_memory_functions!();
 
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo<'_>) -> ! {

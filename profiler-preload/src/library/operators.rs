@@ -8,7 +8,6 @@
 use super::{
     arch::{Caller, Outcome},
     malloc::{MALLOC, on_aligned_alloc, on_free, on_malloc},
-    next::{Symbol, module_of},
     recorder::Call,
     thread::Thread,
 };
@@ -16,15 +15,16 @@ use core::{
     ffi::CStr,
     sync::atomic::{AtomicU8, Ordering::Relaxed},
 };
+use heapfit_interpose::{Symbol, export_detour};
 
 macro_rules! operators {
     ($($name:ident => $handler:ident,)*) => {
         #[allow(non_camel_case_types)]
         enum Number { $($name,)* }
 
-        pub static SYMBOLS: [Symbol; [$(Number::$name,)*].len()] = [$(
+        static SYMBOLS: [Symbol; [$(Number::$name,)*].len()] = [$(
             match CStr::from_bytes_with_nul(concat!(stringify!($name), "\0").as_bytes()) {
-                Ok(name) => Symbol::new(name),
+                Ok(name) => Symbol::next(name),
                 Err(_) => unreachable!(),
             },
         )*];
@@ -79,13 +79,14 @@ impl Hint {
 }
 
 /// Whether the next `new` is a wrapper of `malloc`.
-pub fn new_is_wrapper() -> bool {
+fn new_is_wrapper() -> bool {
     const UNKNOWN: u8 = 2;
     static ANSWER: AtomicU8 = AtomicU8::new(UNKNOWN);
     if ANSWER.load(Relaxed) == UNKNOWN {
-        let module = |symbol: &Symbol| Some(module_of(symbol.address()?)?.dli_fbase);
-        let new = module(&SYMBOLS[Number::_Znwm as usize]);
-        ANSWER.store(u8::from(new.is_some() && new != module(&MALLOC)), Relaxed);
+        let new = SYMBOLS[Number::_Znwm as usize].module();
+        // A sanitizer's operators are left in charge too, since it checks that each block is freed in the right way.
+        let is_wrapper = new.is_some_and(|new| Some(new) != MALLOC.module() || new.is_sanitizer());
+        ANSWER.store(is_wrapper.into(), Relaxed);
     }
     ANSWER.load(Relaxed) == 1
 }
@@ -112,32 +113,17 @@ fn new(caller: Caller, size: usize, alignment: usize, number: u32) -> Outcome {
         return Outcome::jumps_to(wrapper);
     }
     match if alignment == 0 { on_malloc(caller, size) } else { on_aligned_alloc(caller, alignment, size) } {
-        0 => {
-            SYMBOLS.get(number as usize).and_then(|new| real(new, site)).map_or(Outcome::returns(0), Outcome::jumps_to)
-        }
+        0 => SYMBOLS.get(number as usize).and_then(real).map_or(Outcome::returns(0), Outcome::jumps_to),
         block => Outcome::returns(block),
     }
 }
 
 /// The operator that knows the new-handler and can throw. A plugin's is in the plugin's own scope.
 #[cold]
-fn real(operator: &Symbol, site: usize) -> Option<usize> {
-    let in_scope_of = |file| {
-        // SAFETY: both names end in a zero, and with RTLD_NOLOAD nothing is loaded or run. The operator's library
-        // outlives the handle, since the caller needs it.
-        unsafe {
-            let handle = libc::dlopen(file, libc::RTLD_LAZY | libc::RTLD_NOLOAD);
-            if handle.is_null() {
-                return None;
-            }
-            let found = libc::dlsym(handle, operator.name.as_ptr()) as usize;
-            libc::dlclose(handle);
-            let ours = module_of(real as *const () as usize)?.dli_fbase;
-            module_of(found).is_some_and(|module| module.dli_fbase != ours).then_some(found)
-        }
-    };
-    let runtimes = || [c"libstdc++.so.6", c"libc++.so.1"].iter().find_map(|name| in_scope_of(name.as_ptr()));
-    operator.address().or_else(|| in_scope_of(module_of(site)?.dli_fname)).or_else(runtimes)
+fn real(operator: &Symbol) -> Option<usize> {
+    // SAFETY: the caller's C++ library stays while it runs. Another thread would have to unload a module at the very
+    // moment at which memory has run out, and without the search this call could only crash.
+    operator.address().or_else(|| unsafe { operator.address_anywhere() })
 }
 
 unsafe extern "C" fn on_delete(_: Caller, &[block, ..]: &[usize; 6], number: u32) -> Outcome {

@@ -4,24 +4,22 @@
 use super::{
     arch::{Caller, Outcome},
     connect,
-    next::Symbol,
     recorder::Recorder,
 };
 use core::{
     ffi::c_int,
     sync::atomic::{AtomicBool, Ordering::Relaxed, Ordering::SeqCst},
 };
+use heapfit_interpose::{Symbol, export_detour};
 
-static PRCTL: Symbol = Symbol::new(c"prctl");
-static SYSCALL: Symbol = Symbol::new(c"syscall");
-static EXECVE: Symbol = Symbol::new(c"execve");
-static EXECV: Symbol = Symbol::new(c"execv");
-static EXECVP: Symbol = Symbol::new(c"execvp");
-static EXECVPE: Symbol = Symbol::new(c"execvpe");
-static POSIX_SPAWN: Symbol = Symbol::new(c"posix_spawn");
-static POSIX_SPAWNP: Symbol = Symbol::new(c"posix_spawnp");
-
-pub static SYMBOLS: [&Symbol; 8] = [&PRCTL, &SYSCALL, &EXECVE, &EXECV, &EXECVP, &EXECVPE, &POSIX_SPAWN, &POSIX_SPAWNP];
+static PRCTL: Symbol = Symbol::next(c"prctl");
+static SYSCALL: Symbol = Symbol::next(c"syscall");
+static EXECVE: Symbol = Symbol::next(c"execve");
+static EXECV: Symbol = Symbol::next(c"execv");
+static EXECVP: Symbol = Symbol::next(c"execvp");
+static EXECVPE: Symbol = Symbol::next(c"execvpe");
+static POSIX_SPAWN: Symbol = Symbol::next(c"posix_spawn");
+static POSIX_SPAWNP: Symbol = Symbol::next(c"posix_spawnp");
 
 static IS_CONFINED: AtomicBool = AtomicBool::new(false);
 static HAS_NO_CLOCK: AtomicBool = AtomicBool::new(false);

@@ -1,22 +1,15 @@
 //! Recording one call.
 
-use super::{
-    arch::Caller,
-    connect, malloc,
-    next::Symbol,
-    operators::{self, Hint},
-    process, sampling,
-    thread::Thread,
-    writer::Writer,
-};
+use super::{arch::Caller, operators::Hint, process, sampling, thread::Thread, writer::Writer};
 use crate::{
     clock,
     ring::{Kind, slots_for},
 };
 use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed, Ordering::SeqCst, compiler_fence};
+use heapfit_interpose::Symbol;
 
 /// The loader's `struct r_debug`, through which it tells debuggers that it is changing the list of libraries.
-static LOADER: Symbol = Symbol::new(c"_r_debug");
+static LOADER: Symbol = Symbol::next(c"_r_debug");
 /// Whether the loader has been at work since heapfit last read the mappings.
 static HAS_NEW_CODE: AtomicBool = AtomicBool::new(false);
 static THREADS: AtomicU32 = AtomicU32::new(0);
@@ -122,10 +115,7 @@ impl Drop for Recorder {
 fn prepare(thread: &Thread) -> Option<Writer> {
     if !Writer::has_tried() {
         thread.is_inside.set(true);
-        // Later, a look-up could come at a moment when the loader cannot be called, such as after `vfork`.
-        let symbols = malloc::SYMBOLS.into_iter().chain(process::SYMBOLS).chain(&operators::SYMBOLS);
-        symbols.chain([&LOADER, &connect::STACK_END]).for_each(|symbol| _ = symbol.address());
-        operators::new_is_wrapper();
+        heapfit_interpose::bind_memory_functions();
         Writer::connect();
         thread.is_inside.set(false);
     }

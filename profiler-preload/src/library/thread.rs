@@ -7,8 +7,6 @@ use core::cell::Cell;
 pub struct Thread {
     /// Set while a call is being recorded, so that the calls which the allocator itself makes are not.
     pub is_inside: Cell<bool>,
-    /// Set while the thread looks for the next allocator.
-    pub is_resolving: Cell<bool>,
     /// Zero until the thread first calls.
     pub number: Cell<u32>,
     pub random: Cell<u64>,

@@ -1,17 +1,20 @@
 //! glibc's functions for inspecting and adjusting its allocator, in this allocator's terms.
 
+use crate::c::pass_on_if_aside;
 use core::ffi::c_int;
 use heapfit_runtime::process::{self, Usage};
 
 #[unsafe(no_mangle)]
-extern "C" fn malloc_trim(_pad: usize) -> c_int {
+extern "C" fn malloc_trim(pad: usize) -> c_int {
+    pass_on_if_aside!(c"malloc_trim": fn(pad: usize) -> c_int);
     process::trim().into()
 }
 
 macro_rules! export_mallinfo {
-    ($name:ident, $number:expr) => {
+    ($name:ident, $c_name:literal, $number:expr) => {
         #[unsafe(no_mangle)]
         extern "C" fn $name() -> libc::$name {
+            pass_on_if_aside!($c_name: fn() -> libc::$name);
             let Usage { reserved, used, releasable, mapped_blocks, mapped_bytes } = process::usage();
             libc::$name {
                 arena: $number(reserved),
@@ -29,16 +32,18 @@ macro_rules! export_mallinfo {
     };
 }
 
-export_mallinfo!(mallinfo2, core::convert::identity);
-export_mallinfo!(mallinfo, |bytes| c_int::try_from(bytes).unwrap_or(c_int::MAX));
+export_mallinfo!(mallinfo2, c"mallinfo2", core::convert::identity);
+export_mallinfo!(mallinfo, c"mallinfo", |bytes| c_int::try_from(bytes).unwrap_or(c_int::MAX));
 
 #[unsafe(no_mangle)]
 extern "C" fn malloc_stats() {
+    pass_on_if_aside!(c"malloc_stats": fn());
     process::print_usage();
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn malloc_info(options: c_int, stream: *mut libc::FILE) -> c_int {
+    pass_on_if_aside!(c"malloc_info": fn(options: c_int, stream: *mut libc::FILE) -> c_int);
     if options != 0 {
         return libc::EINVAL;
     }
@@ -53,6 +58,7 @@ unsafe extern "C" fn malloc_info(options: c_int, stream: *mut libc::FILE) -> c_i
 /// The two thresholds have a counterpart here. Like glibc, this accepts parameters that mean nothing to it.
 #[unsafe(no_mangle)]
 extern "C" fn mallopt(parameter: c_int, value: c_int) -> c_int {
+    pass_on_if_aside!(c"mallopt": fn(parameter: c_int, value: c_int) -> c_int);
     let bytes = usize::try_from(value).unwrap_or(usize::MAX);
     match parameter {
         libc::M_TRIM_THRESHOLD => process::set_retain(bytes),

@@ -1,44 +1,55 @@
 //! The environment, which may be needed before the C library has set `environ`.
 
 use core::ffi::{CStr, c_char};
+use heapfit_interpose::Symbol;
 
 unsafe extern "C" {
     static environ: *mut *const c_char;
-    /// Where the kernel put `argc`. The arguments and the environment follow it.
-    static __libc_stack_end: *mut usize;
 }
 
+/// Where the kernel put `argc`. The arguments and the environment follow it. Zero under another C library.
 pub fn first_stack_top() -> usize {
-    // SAFETY: the dynamic linker has set it, and it does not change.
-    unsafe { __libc_stack_end as usize }
+    static STACK_END: Symbol = Symbol::next(c"__libc_stack_end");
+    // SAFETY: it is a word that the dynamic linker has set, and that does not change.
+    STACK_END.address().map_or(0, |end| unsafe { *(end as *const usize) })
 }
 
+/// The entries, without the null pointer that ends them. For start-up, before the program can change its environment.
+fn slots() -> &'static mut [*const c_char] {
+    // SAFETY: the environment is a null-terminated array, found through `environ` or behind `argc` and the
+    // null-terminated arguments. No other thread uses it at start-up, and callers hold one such slice at a time.
+    unsafe {
+        let on_stack =
+            || (first_stack_top() as *mut usize).as_mut().map(|count| (&raw mut *count).add(*count + 2).cast());
+        let Some(first) = Some(environ).filter(|list| !list.is_null()).or_else(on_stack) else { return &mut [] };
+        core::slice::from_raw_parts_mut(first, (0..).take_while(|&index| !(*first.add(index)).is_null()).count())
+    }
+}
+
+/// The variable's value at start-up, on the terms of `Variable::find`.
+pub fn variable(name: &str) -> Option<&'static CStr> {
+    Variable::find(name).map(|variable| variable.value)
+}
+
+/// Programs that set their title write over the environment's strings. They take the first and the last entry for the
+/// ends of that room, so those two always stay among the kernel's strings.
 pub struct Variable {
-    slot: *mut *const c_char,
+    index: usize,
     pub value: &'static CStr,
 }
 
 impl Variable {
     /// `None` if the variable is unset or empty, or the program runs with privileges that its caller lacks.
     pub fn find(name: &str) -> Option<Self> {
-        // SAFETY: this runs at start-up, before the program can change its environment: a null-terminated array of C
-        // strings, found through `environ` or behind `argc` and the null-terminated arguments.
+        // SAFETY: entries are C strings, and each comparison stops at the first byte that differs.
         unsafe {
-            if libc::getauxval(libc::AT_SECURE) != 0 {
-                return None;
-            }
-            let mut slot = if environ.is_null() { __libc_stack_end.add(*__libc_stack_end + 2).cast() } else { environ };
-            while !(*slot).is_null() {
-                let entry = *slot;
-                let starts_with = name.bytes().chain(*b"=").enumerate().all(|(at, byte)| *entry.add(at) as u8 == byte);
-                if starts_with {
-                    let value = CStr::from_ptr(entry.add(name.len() + 1));
-                    return (!value.is_empty()).then_some(Self { slot, value });
-                }
-                slot = slot.add(1);
-            }
+            let is_named = |entry: &*const c_char| {
+                name.bytes().chain(*b"=").enumerate().all(|(at, byte)| *entry.add(at) as u8 == byte)
+            };
+            let index = slots().iter().position(is_named)?;
+            let value = CStr::from_ptr(slots()[index].add(name.len() + 1));
+            (!value.is_empty() && libc::getauxval(libc::AT_SECURE) == 0).then_some(Self { index, value })
         }
-        None
     }
 
     pub fn is_on(name: &str) -> bool {
@@ -47,9 +58,19 @@ impl Variable {
         Self::find(name).is_some_and(|variable| !off(variable.value.to_bytes()))
     }
 
-    /// Puts `NAME=value\0` in the variable's place. `setenv` would miss programs that read `main`'s third argument.
+    /// Writes over the start of the entry. `name` is as long as the variable's.
+    pub fn rename(self, name: &str) {
+        // SAFETY: the kernel's strings are writable, and this one is longer than the name.
+        unsafe { slots()[self.index].cast_mut().copy_from(name.as_ptr().cast(), name.len()) };
+    }
+
+    /// Puts `NAME=value\0` in the variable's place, or next to it if that is at an end. `setenv` would miss programs that
+    /// read `main`'s third argument. Does nothing in an environment of under three entries.
     pub fn replace(self, entry: &'static mut [u8]) {
-        // SAFETY: the slot is part of the environment, which no other thread uses at start-up.
-        unsafe { *self.slot = entry.as_mut_ptr().cast() };
+        if let slots @ [_, _, _, ..] = slots() {
+            let inner = self.index.clamp(1, slots.len() - 2);
+            slots[self.index] = slots[inner];
+            slots[inner] = entry.as_mut_ptr().cast();
+        }
     }
 }

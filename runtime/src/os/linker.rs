@@ -1,79 +1,89 @@
-//! The dynamic linker: the definitions that this library hides, and the module that holds an address.
+//! The loaded modules: the definitions that this library hides, the module that holds an address, and changes to a
+//! module's symbol table. Nothing here waits for the dynamic loader or disturbs `dlerror`.
 
+use super::{call, pages::page_size};
 use core::{
     ffi::{CStr, c_char, c_int, c_void},
     ptr::{self, NonNull},
     slice,
-    sync::atomic::{AtomicPtr, Ordering::Relaxed},
+    sync::atomic::{AtomicPtr, AtomicUsize, Ordering::Relaxed},
 };
+use heapfit_interpose::{Module, Symbol};
 
 /// The definition of a symbol that the program would use without this library.
 pub struct Next {
-    name: &'static CStr,
-    address: AtomicPtr<c_void>,
+    symbol: Symbol,
+    found_elsewhere: AtomicPtr<c_void>,
 }
 
 impl Next {
     pub const fn new(name: &'static CStr) -> Self {
-        Self { name, address: AtomicPtr::new(ptr::null_mut()) }
+        Self { symbol: Symbol::next(name), found_elsewhere: AtomicPtr::new(ptr::null_mut()) }
     }
 
     pub fn name(&self) -> &'static CStr {
-        self.name
+        self.symbol.name
     }
 
-    /// The first call asks the linker, which takes its lock and may allocate.
+    /// Among the modules that the program started with.
     #[inline]
     pub fn address(&self) -> Option<NonNull<c_void>> {
-        NonNull::new(self.address.load(Relaxed)).or_else(|| self.look_up())
+        NonNull::new(self.symbol.address().map_or_else(|| self.found_elsewhere.load(Relaxed), |it| it as *mut c_void))
     }
 
-    /// The same, but a definition that is not in the global scope is asked of `elsewhere`.
+    /// The same, but a definition that is not among them is asked of `elsewhere`.
     pub fn address_or(&self, elsewhere: impl FnOnce() -> Option<NonNull<c_void>>) -> Option<NonNull<c_void>> {
-        self.address().or_else(|| elsewhere().inspect(|found| self.address.store(found.as_ptr(), Relaxed)))
+        self.address().or_else(|| elsewhere().inspect(|found| self.found_elsewhere.store(found.as_ptr(), Relaxed)))
     }
-
-    #[cold]
-    fn look_up(&self) -> Option<NonNull<c_void>> {
-        let found = symbol(libc::RTLD_NEXT, self.name)?;
-        self.address.store(found.as_ptr(), Relaxed);
-        Some(found)
-    }
-}
-
-fn symbol(scope: *mut c_void, name: &CStr) -> Option<NonNull<c_void>> {
-    let errno = super::Errno::current();
-    // SAFETY: the name ends in a zero, and callers pass a pseudo-handle or an open one.
-    let found = NonNull::new(unsafe { libc::dlsym(scope, name.as_ptr()) });
-    if found.is_none() {
-        // SAFETY: takes the message that the failure left, so that the program does not find it.
-        unsafe { libc::dlerror() };
-    }
-    errno.set();
-    found
 }
 
 /// The definition that the program's calls reach.
 pub fn first_definition(name: &CStr) -> Option<NonNull<c_void>> {
-    symbol(libc::RTLD_DEFAULT, name)
+    NonNull::new(Module::initial().find_map(|module| module.definition(name))?.address() as *mut c_void)
 }
 
-/// The definition in the loaded library of that name or in its dependencies.
+/// The definition in the library of that name or path, if the program started with it.
 pub fn definition_in(library: &CStr, name: &CStr) -> Option<NonNull<c_void>> {
-    // SAFETY: RTLD_NOLOAD runs no code. The handle stays open, so that the definition stays too.
-    let handle = unsafe { libc::dlopen(library.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD) };
-    symbol(NonNull::new(handle)?.as_ptr(), name)
+    let module = Module::initial().find(|module| module.path() == library || module.file_name() == library.to_bytes());
+    NonNull::new(module?.definition(name)?.address() as *mut c_void)
 }
 
-/// The path of the module that holds `address`. Takes the linker's lock.
+/// The path of the module that holds `address`, which is empty for the executable.
 pub fn module_of(address: usize) -> Option<&'static CStr> {
-    let mut found = core::mem::MaybeUninit::<libc::Dl_info>::zeroed();
-    // SAFETY: `dladdr` only compares the address, and on success fills in `found` with a path that lives as long as the
-    // module.
-    unsafe {
-        (libc::dladdr(address as *const c_void, found.as_mut_ptr()) != 0)
-            .then(|| CStr::from_ptr(found.assume_init().dli_fname))
+    // SAFETY: the path lives as long as the module.
+    ModuleFinder::new()?.find(address).map(|found| unsafe { CStr::from_ptr((*found.link_map).name) })
+}
+
+/// Makes the loader find these addresses for these names in a library, or nothing for `None`. References that are bound
+/// already stay as they are. False if the library's symbol table cannot be written.
+///
+/// # Safety
+/// The addresses can stand for the names, and no other thread is in this function.
+pub unsafe fn redefine(library: Module, changes: &[(&CStr, Option<usize>)]) -> bool {
+    let places = |name| library.definitions(name).filter_map(|entry| entry.value());
+    let addresses = || changes.iter().flat_map(|&(name, _)| places(name)).map(|place| place as usize);
+    let Some((lowest, highest)) = addresses().min().zip(addresses().max()) else { return true };
+    // SAFETY: a library's first address is its bias, and those that the program started with stay.
+    let headers = unsafe { library_headers(library.bias()) };
+    let offset = lowest.wrapping_sub(library.bias()) as u64;
+    let holds =
+        |part: &&libc::Elf64_Phdr| part.p_type == libc::PT_LOAD && offset.wrapping_sub(part.p_vaddr) < part.p_memsz;
+    let Some(segment) = headers.iter().find(holds) else { return false };
+    let rights = [(libc::PF_R, libc::PROT_READ), (libc::PF_W, libc::PROT_WRITE), (libc::PF_X, libc::PROT_EXEC)];
+    let usual = rights.iter().filter(|(flag, _)| segment.p_flags & flag != 0).fold(0, |all, (_, right)| all | right);
+    let start = lowest / page_size() * page_size();
+    // SAFETY: the pages keep every right that they had.
+    let protect = |rights: c_int| unsafe { call(libc::SYS_mprotect, [start, highest + 8 - start, rights as usize]) };
+    if protect(usual | libc::PROT_WRITE).is_err() {
+        return false;
     }
+    for &(name, address) in changes {
+        let value = address.map_or(0, |address| address.wrapping_sub(library.bias()));
+        // SAFETY: the word is aligned and writable now, and a thread that reads it meanwhile gets one value or the other.
+        places(name).for_each(|place| unsafe { AtomicUsize::from_ptr(place) }.store(value, Relaxed));
+    }
+    let _ = protect(usual);
+    true
 }
 
 /// The public start of glibc's `struct link_map`.
@@ -106,20 +116,23 @@ pub struct LoadedModule<'a> {
 
 impl ModuleFinder {
     pub fn new() -> Option<Self> {
-        let function = first_definition(c"_dl_find_object")?;
+        static FIND_OBJECT: Symbol = Symbol::in_libc(c"_dl_find_object");
         // SAFETY: that is the function's signature.
-        Some(Self(unsafe { core::mem::transmute::<NonNull<c_void>, unsafe extern "C" fn(_, _) -> _>(function) }))
+        unsafe { FIND_OBJECT.function() }.map(Self)
+    }
+
+    fn find(self, address: usize) -> Option<Found> {
+        let mut found = Found { flags: 0, start: 0, end: 0, link_map: ptr::null(), rest: [0; 12] };
+        // SAFETY: the function only compares the address, and fills in `found`.
+        (unsafe { (self.0)(address, &mut found) } == 0).then_some(found)
     }
 
     /// # Safety
     /// The module that holds `address`, if any, stays loaded for `'a`, as that of a running caller does.
     pub unsafe fn module_at<'a>(self, address: usize) -> Option<LoadedModule<'a>> {
-        let mut found = Found { flags: 0, start: 0, end: 0, link_map: ptr::null(), rest: [0; 12] };
-        // SAFETY: on success the link map and its name are those of a loaded module.
+        let found = self.find(address)?;
+        // SAFETY: the link map and its name are those of a loaded module.
         unsafe {
-            if (self.0)(address, &mut found) != 0 {
-                return None;
-            }
             let LinkMap { bias, name } = found.link_map.read();
             let path = CStr::from_ptr(name).to_bytes();
             let headers = if path.is_empty() { executable_headers() } else { library_headers(found.start) };

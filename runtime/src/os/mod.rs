@@ -12,8 +12,9 @@ pub mod linker;
 pub mod pages;
 pub(crate) mod text;
 
+pub use environment::variable;
 pub use files::enter_sandbox;
-pub use text::fatal;
+pub use text::{fatal, say};
 
 /// # Safety
 /// The call must be sound with these arguments.

@@ -15,6 +15,7 @@ use crate::{
     sync::Lock,
 };
 use core::{ffi::c_void, fmt, mem::MaybeUninit, slice};
+use heapfit_interpose::Symbol;
 
 const FENCE: u8 = 0xfd;
 const LONGEST_FENCE: usize = 256;
@@ -221,10 +222,15 @@ fn fail(process: &Process, block: Block, fault: fmt::Arguments<'_>) -> ! {
     }
     say(format_args!("noticed at:"));
     let mut frames = [MaybeUninit::<*mut c_void>::uninit(); 48];
-    // SAFETY: `backtrace` fills at most that many entries, and says how many.
+    // Other C libraries lack these, and have to be able to load this library.
+    let [collect, print] = [c"backtrace", c"backtrace_symbols_fd"].map(Symbol::in_libc);
+    // SAFETY: those are the signatures. `backtrace` fills at most that many entries, and says how many.
     unsafe {
-        let count = libc::backtrace(frames.as_mut_ptr().cast(), frames.len() as i32);
-        libc::backtrace_symbols_fd(frames.as_ptr().cast(), count, libc::STDERR_FILENO);
+        let collect = collect.function::<unsafe extern "C" fn(*mut *mut c_void, i32) -> i32>();
+        if let Some((collect, print)) = collect.zip(print.function::<unsafe extern "C" fn(*const c_void, i32, i32)>()) {
+            let count = collect(frames.as_mut_ptr().cast(), frames.len() as i32);
+            print(frames.as_ptr().cast(), count, libc::STDERR_FILENO);
+        }
         libc::abort()
     }
 }

@@ -68,7 +68,7 @@ unsafe fn pop(bin: BinId, size: usize) -> *mut c_void {
 fn refill(size: usize, heap: &Heap, bin: BinId) -> *mut c_void {
     // SAFETY: the thread has a heap.
     let process = unsafe { PROCESS.assume_ready() };
-    if process.falls_back.load(Relaxed) && process.shared.classes.spec(bin).foreign {
+    if process.falls_back && process.shared.classes.spec(bin).foreign {
         return general::pass_on(process, || system::malloc(size));
     }
     heap.refill(bin, size).map_or_else(general::out_of_memory, Block::pointer)

@@ -1,6 +1,6 @@
 //! The general paths, which serve any request on any thread in any mode.
 
-use super::{MAP, PROCESS, Process, debug, sites::Caller, startup, system, thread};
+use super::{MAP, PROCESS, Process, debug, role, sites::Caller, startup, system, thread};
 use crate::{
     os::{
         Errno, fatal,
@@ -28,6 +28,14 @@ struct Request {
 impl Request {
     fn plain(size: usize, caller: Caller) -> Self {
         Self { size, alignment: None, zeroed: false, growing: false, caller }
+    }
+
+    fn ask_next_allocator(self) -> *mut c_void {
+        match self.alignment {
+            Some(alignment) => system::memalign(alignment, self.size),
+            None if self.zeroed => system::calloc(self.size),
+            None => system::malloc(self.size),
+        }
     }
 }
 
@@ -71,6 +79,7 @@ pub(super) fn out_of_memory() -> *mut c_void {
 
 #[inline(never)]
 pub(super) extern "C" fn malloc(size: usize, caller: Caller) -> *mut c_void {
+    role::note_call(&role::FIRST_MALLOC);
     allocate(Request::plain(size, caller))
 }
 
@@ -85,17 +94,13 @@ pub fn allocate_aligned(alignment: usize, size: usize, caller: Caller) -> *mut c
 }
 
 fn allocate(request: Request) -> *mut c_void {
-    let Some(process) = startup::process() else { return out_of_memory() };
+    let Some(process) = startup::process().filter(|_| role::serves()) else { return request.ask_next_allocator() };
     let bin = choose_bin(process, request);
-    if process.falls_back.load(Relaxed) && bin.is_none_or(|bin| process.shared.classes.spec(bin).foreign) {
+    if process.falls_back && bin.is_none_or(|bin| process.shared.classes.spec(bin).foreign) {
         if let Some(stats) = &process.stats {
             stats.passed_on();
         }
-        return pass_on(process, || match request.alignment {
-            Some(alignment) => system::memalign(alignment, request.size),
-            None if request.zeroed => system::calloc(request.size),
-            None => system::malloc(request.size),
-        });
+        return pass_on(process, || request.ask_next_allocator());
     }
     let served = match bin {
         Some(bin) => allocate_small(process, bin, request.size),
@@ -192,7 +197,8 @@ fn allocate_large(process: &'static Process, request: Request) -> Option<Served>
 pub(super) unsafe fn free(block: Block) {
     // SAFETY: the caller's promise.
     unsafe {
-        let Some(process) = PROCESS.get() else { return system::free(block.pointer()) };
+        role::note_call(&role::FIRST_FREE);
+        let Some(process) = PROCESS.get().filter(|_| role::serves()) else { return system::free(block.pointer()) };
         let found = Found::at(block);
         if let Some(stats) = &process.stats {
             stats.freed(found.bytes());
@@ -240,12 +246,14 @@ pub(super) fn can_stay(held: usize, size: usize) -> bool {
 pub(super) unsafe fn realloc(block: Block, size: usize, caller: Caller) -> *mut c_void {
     // SAFETY: the caller's promise. The copy stays within both blocks.
     unsafe {
+        let Some(process) = PROCESS.get().filter(|_| role::serves()) else {
+            return system::realloc(block.pointer(), size);
+        };
         if size == 0 {
             super::free(block.pointer());
             return ptr::null_mut();
         }
         let found = Found::at(block);
-        let Some(process) = startup::process() else { return out_of_memory() };
         let held = match found {
             Found::Foreign => return pass_on(process, || system::realloc(block.pointer(), size)),
             _ if process.quarantine.is_some() => {

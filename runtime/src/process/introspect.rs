@@ -2,7 +2,6 @@
 
 use super::{PROCESS, startup, system, thread};
 use crate::os::text::say;
-use core::sync::atomic::Ordering::Relaxed;
 use heapfit_config::limits::MAP_THRESHOLD;
 
 #[derive(Clone, Copy, Default)]
@@ -51,7 +50,7 @@ pub fn trim() -> bool {
     }
     process.shared.attend_to_all();
     let ours = process.shared.central.lock().trim();
-    (process.falls_back.load(Relaxed) && system::trim()) || ours
+    (process.falls_back && system::trim()) || ours
 }
 
 pub fn set_retain(bytes: usize) {

@@ -1,19 +1,23 @@
 //! The one allocator of a process. `libheapfit.so` gives these functions their C and C++ names.
 
+mod binding;
 mod debug;
 mod fast;
 mod general;
 mod introspect;
+mod role;
 mod sites;
 mod startup;
 mod stats;
 mod system;
 mod thread;
 
+pub use binding::{free_either, prepare_to_load, realloc_either};
 pub use fast::{calloc, free, malloc, realloc};
 pub use general::{allocate_aligned, usable_size};
 pub use introspect::{Usage, print_usage, set_map_threshold, set_retain, trim, usage};
-pub use sites::{Caller, forget_sites};
+pub use role::serves;
+pub use sites::{Caller, forget_sites, has_site_pools};
 pub use startup::{finish, start};
 
 use crate::{
@@ -42,9 +46,8 @@ struct Process {
     quarantine: Option<Lock<debug::Quarantine>>,
     stats: Option<stats::Stats>,
     prefault_large: usize,
-    wants_fallback: bool,
-    /// Set once the next allocator has been looked up. Until then the runtime serves everything.
-    falls_back: AtomicBool,
+    /// Whether the next allocator serves what no pool takes.
+    falls_back: bool,
 }
 
 impl Process {

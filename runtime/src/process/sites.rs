@@ -16,10 +16,7 @@ use crate::{
     spans::Meta,
 };
 use alloc::vec::Vec;
-use core::{
-    cell::Cell,
-    sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed},
-};
+use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use heapfit_config::{Code, Config, Site, limits};
 
 /// Where on the stack the return address of a call to the allocator lies. The C interface's stubs pass it.
@@ -27,7 +24,14 @@ use heapfit_config::{Code, Config, Site, limits};
 #[repr(transparent)]
 pub struct Caller(*const usize);
 
+static NO_CALLER: usize = 0;
+
 impl Caller {
+    /// For a call that came by no stub. Its return address is zero, which is no site and no wrapper.
+    pub(super) fn unknown() -> Self {
+        Self(&raw const NO_CALLER)
+    }
+
     #[inline(always)]
     fn return_address(self) -> usize {
         // SAFETY: the call is still in progress.
@@ -116,8 +120,6 @@ pub struct Sites {
     rules: &'static [Rule],
     pub has_growth: bool,
     cached: AtomicUsize,
-    /// Set by the library's constructor, before there is a second thread.
-    pub finder: Cell<Option<ModuleFinder>>,
 }
 
 impl Sites {
@@ -165,7 +167,6 @@ impl Sites {
             rules,
             has_growth: !config.growth.is_empty(),
             cached: AtomicUsize::new(0),
-            finder: Cell::new(None),
         })
     }
 
@@ -190,7 +191,7 @@ impl Sites {
     #[cold]
     fn identify(&self, question: Question, address: usize) -> Answer {
         let mut answer = Answer::default();
-        let Some(finder) = self.finder.get().filter(|_| self.cached.load(Relaxed) < SLOTS * 3 / 4) else {
+        let Some(finder) = ModuleFinder::new().filter(|_| self.cached.load(Relaxed) < SLOTS * 3 / 4) else {
             return answer;
         };
         // SAFETY: a module whose code is on the stack stays loaded.
@@ -293,4 +294,9 @@ pub fn forget_sites() {
         let forgotten = CACHE.iter().filter(|entry| entry.load(Relaxed) != 0 && entry.swap(0, Relaxed) != 0).count();
         sites.cached.fetch_sub(forgotten, Relaxed);
     }
+}
+
+/// Whether the config has pools that name call sites.
+pub fn has_site_pools() -> bool {
+    PROCESS.get().is_some_and(|process| process.shared.classes.sited().next().is_some())
 }

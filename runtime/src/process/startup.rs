@@ -1,12 +1,17 @@
 //! Reading the config and bringing the allocator up, at the library's constructor or the first call if that is earlier.
 
-use super::{CLASS_TABLE, MAP, PROCESS, Process, debug, sites::Sites, stats::Stats, system, thread};
+use super::{
+    CLASS_TABLE, MAP, PROCESS, Process, debug,
+    role::{self, Role},
+    sites::Sites,
+    stats::Stats,
+    system, thread,
+};
 use crate::{
     os::{
         self, Errno,
         environment::Variable,
         files::{self, File},
-        linker::ModuleFinder,
         text::{Printable, say},
     },
     slabs::Shared,
@@ -23,18 +28,18 @@ use heapfit_config::{Config, Fallback, limits::MAX_FILE_BYTES};
 /// The exit status for a broken config under `HEAPFIT_STRICT`: `EX_CONFIG` of `sysexits.h`.
 const BAD_CONFIG: usize = 78;
 
-/// `None` only if there is no memory to start with. No second thread can exist before the first call has returned,
-/// since making one allocates.
+/// `None` if the runtime will never serve this process, if there is no memory to start with, and for calls that start-up
+/// itself causes. No second thread can exist before the first call has returned, since making one allocates.
 #[inline]
 pub(super) fn process() -> Option<&'static Process> {
-    PROCESS.get().or_else(bring_up)
+    PROCESS.get().or_else(|| role::may_serve().then(bring_up)?)
 }
 
 #[cold]
 #[inline(never)]
 fn bring_up() -> Option<&'static Process> {
     static BEGUN: AtomicBool = AtomicBool::new(false);
-    if BEGUN.swap(true, Relaxed) {
+    if BEGUN.swap(true, Relaxed) || !role::may_serve() {
         return None;
     }
     let variable = Variable::find("HEAPFIT_CONFIG");
@@ -46,7 +51,7 @@ fn bring_up() -> Option<&'static Process> {
         let meta = &mut shared.central.lock().spans.meta;
         match variable {
             // The fault has been reported, and every child would report it again.
-            Some(variable) if is_broken => drop(pass_to_children(variable, &[], meta)),
+            Some(variable) if is_broken => variable.rename("HEAPFIT_FAULTY"),
             Some(variable) => drop(anchor(variable, meta)),
             None => {}
         }
@@ -56,17 +61,9 @@ fn bring_up() -> Option<&'static Process> {
             if Variable::is_on("HEAPFIT_STATS") { Stats::new(&shared.classes, meta) } else { None },
         )
     };
-    let wants_fallback = config.fallback == Fallback::System && !config.debug;
+    let falls_back = config.fallback == Fallback::System && !config.debug && system::look_up();
     let prefault_large = config.prefault_large as usize;
-    let process = Process {
-        shared,
-        sites,
-        quarantine,
-        stats,
-        prefault_large,
-        wants_fallback,
-        falls_back: AtomicBool::new(false),
-    };
+    let process = Process { shared, sites, quarantine, stats, prefault_large, falls_back };
     // SAFETY: `BEGUN` lets one call through.
     let process = unsafe { PROCESS.set(process) };
     thread::register_hooks();
@@ -120,24 +117,24 @@ fn explain(errno: Errno) -> String {
 fn anchor(variable: Variable, meta: &mut Meta) -> Option<()> {
     let path = Some(variable.value.to_bytes()).filter(|path| !path.starts_with(b"/"))?;
     let mut buffer = vec![0; libc::PATH_MAX as usize];
-    pass_to_children(variable, &[files::working_directory(&mut buffer)?, b"/", path].concat(), meta)
-}
-
-/// The entry has to be writable: bash, for one, edits its environment's strings in place.
-fn pass_to_children(variable: Variable, path: &[u8], meta: &mut Meta) -> Option<()> {
-    variable.replace(meta.keep([b"HEAPFIT_CONFIG=", path, b"\0"].concat().into_iter())?);
+    let entry = [b"HEAPFIT_CONFIG=", files::working_directory(&mut buffer)?, b"/", path, b"\0"].concat();
+    // The entry has to be writable: bash, for one, edits its environment's strings in place.
+    variable.replace(meta.keep(entry.into_iter())?);
     Some(())
 }
 
-/// For the library's constructor. It also does what needs the dynamic linker, which may itself be the first caller of
-/// `malloc`. Rust's global allocator is not used after this.
+/// For the library's constructor. Rust's global allocator is not used after this.
 pub fn start() {
-    // The write comes first: a read would cost the untouched page of these statics a fault of its own.
-    let Some(process) = bring_up().or_else(|| PROCESS.get()) else { return };
-    if let Some(sites) = &process.sites {
-        sites.finder.set(ModuleFinder::new());
+    bring_up();
+    if !role::may_serve() {
+        explain_absence(Variable::is_on("HEAPFIT_STATS"));
     }
-    process.falls_back.store(process.wants_fallback && system::look_up(), Relaxed);
+}
+
+fn explain_absence(is_wanted: bool) {
+    if let Some(excuse) = Role::current().excuse().filter(|_| is_wanted) {
+        say(format_args!("no statistics: the runtime stands aside, since {excuse}"));
+    }
 }
 
 /// For the library's destructor. The allocator keeps working afterwards.
@@ -146,7 +143,8 @@ pub fn finish() {
     if let Some(quarantine) = &process.quarantine {
         debug::empty_quarantine(process, quarantine);
     }
-    if let Some(stats) = &process.stats {
+    explain_absence(process.stats.is_some());
+    if let Some(stats) = process.stats.as_ref().filter(|_| role::serves()) {
         stats.print(process);
     }
 }

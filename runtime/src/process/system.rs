@@ -1,29 +1,30 @@
-//! The allocator that the program would use without this library. It gets the pointers that are not ours and, with
-//! `fallback: system`, the requests that no pool takes.
+//! The allocator that the program would use without this library. It gets the pointers that are not ours, every call
+//! while the runtime stands aside and, with `fallback: system`, the requests that no pool takes.
 
-use crate::os::{fatal, linker::Next};
-use core::{ffi::c_void, mem::transmute_copy};
+use crate::os::fatal;
+use core::ffi::c_void;
+use heapfit_interpose::Symbol;
 
-static MALLOC: Next = Next::new(c"malloc");
-static CALLOC: Next = Next::new(c"calloc");
-static MEMALIGN: Next = Next::new(c"memalign");
-static REALLOC: Next = Next::new(c"realloc");
-static FREE: Next = Next::new(c"free");
-static USABLE_SIZE: Next = Next::new(c"malloc_usable_size");
-static TRIM: Next = Next::new(c"malloc_trim");
+pub static MALLOC: Symbol = Symbol::next(c"malloc");
+static CALLOC: Symbol = Symbol::next(c"calloc");
+static MEMALIGN: Symbol = Symbol::next(c"memalign");
+static REALLOC: Symbol = Symbol::next(c"realloc");
+static FREE: Symbol = Symbol::next(c"free");
+static USABLE_SIZE: Symbol = Symbol::next(c"malloc_usable_size");
+static TRIM: Symbol = Symbol::next(c"malloc_trim");
 
-/// Looks the functions up ahead of need. True if all are there.
+/// Looks the functions up ahead of need. True if all but `malloc_trim` are there.
 pub fn look_up() -> bool {
+    TRIM.address();
     [&MALLOC, &CALLOC, &MEMALIGN, &REALLOC, &FREE, &USABLE_SIZE].iter().all(|next| next.address().is_some())
 }
 
 /// # Safety
 /// `F` is the type of the function.
 #[inline]
-unsafe fn function<F>(next: &Next) -> F {
-    let Some(address) = next.address() else { fatal(format_args!("no other library defines {:?}", next.name())) };
+unsafe fn function<F>(next: &Symbol) -> F {
     // SAFETY: the caller's promise.
-    unsafe { transmute_copy(&address) }
+    unsafe { next.function() }.unwrap_or_else(|| fatal(format_args!("no other library defines {:?}", next.name)))
 }
 
 pub fn malloc(size: usize) -> *mut c_void {

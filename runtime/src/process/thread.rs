@@ -9,6 +9,7 @@ use core::{
     ffi::c_void,
     sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
+use heapfit_interpose::Symbol;
 
 // The thread's words.
 /// Smaller requests go straight to their class.
@@ -94,10 +95,8 @@ extern "C" fn detach(_mark: *mut c_void) {
     process.shared.park(heap);
 }
 
-unsafe extern "C" {
-    /// What `pthread_atfork` calls. Handlers that belong to no module stay until the process ends.
-    fn __register_atfork(before: Hook, in_parent: Hook, in_child: Hook, module: *const c_void) -> i32;
-}
+/// What `pthread_atfork` calls. Handlers that belong to no module stay until the process ends.
+static REGISTER_AT_FORK: Symbol = Symbol::in_libc(c"__register_atfork");
 
 type Hook = extern "C" fn();
 
@@ -110,28 +109,30 @@ pub fn register_hooks() {
         if libc::pthread_key_create(&mut key, Some(detach)) == 0 {
             KEY.store(key, Relaxed);
         }
-        __register_atfork(before_fork, in_parent, in_child, core::ptr::null());
+        if let Some(register) = REGISTER_AT_FORK.function::<unsafe extern "C" fn(Hook, Hook, Hook, usize) -> i32>() {
+            register(before_fork, in_parent, in_child, 0);
+        }
     }
 }
 
 // glibc's `fork` takes the recursive lock on its list of streams after the handlers have run, and a thread that holds
 // it may be waiting for the allocator. So that lock has to come first, as it does with glibc's own allocator.
-unsafe extern "C" {
-    safe fn _IO_list_lock();
-    safe fn _IO_list_unlock();
-    safe fn _IO_list_resetlock();
-    static mut __libc_single_threaded: u8;
+fn call(name: &'static core::ffi::CStr) {
+    // SAFETY: these functions take and give nothing.
+    unsafe { Symbol::in_libc(name).function::<Hook>() }.inspect(|function| function());
 }
 
 /// A lone thread needs no locks, and may hold one already if it forks from a signal handler.
 fn process_to_lock() -> Option<&'static Process> {
     // SAFETY: glibc writes the flag only from the process's one thread, when that makes a second.
-    PROCESS.get().filter(|_| unsafe { __libc_single_threaded } == 0)
+    PROCESS.get().filter(|_| {
+        Symbol::first(c"__libc_single_threaded").address().is_none_or(|flag| unsafe { *(flag as *const u8) } == 0)
+    })
 }
 
 extern "C" fn before_fork() {
     let Some(process) = process_to_lock() else { return };
-    _IO_list_lock();
+    call(c"_IO_list_lock");
     if let Some(quarantine) = &process.quarantine {
         quarantine.hold_for_fork();
     }
@@ -142,14 +143,14 @@ extern "C" fn before_fork() {
 
 extern "C" fn in_parent() {
     if release_locks() {
-        _IO_list_unlock();
+        call(c"_IO_list_unlock");
     }
 }
 
 /// The other threads' heaps may have been in mid-call. They are never parked or found dead, so no one uses them again.
 extern "C" fn in_child() {
     if release_locks() {
-        _IO_list_resetlock();
+        call(c"_IO_list_resetlock");
     }
 }
 

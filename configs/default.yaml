@@ -4,6 +4,10 @@
 # The version of this format. The only key that is required.
 version: 1
 
+# The reasons for the settings outside the pools. It changes nothing.
+# Values: text.
+why: null
+
 # The step between size classes. 8 saves up to 8 bytes a block, but breaks the C promise that blocks
 # are 16-byte aligned: a program that relies on it, as vector code does, can crash.
 # Values: 16, 8.
@@ -23,6 +27,17 @@ layout: bitmap
 # memory.
 # Values: 4KiB to 2MiB.
 slab_size: 64KiB
+
+# The most pools that each class up to 1 KiB hands out to its busiest calling contexts, so that
+# blocks which stay do not pin the pages of those that go. Each costs a thread that uses it a partly
+# filled slab.
+# Values: 0 to 64.
+contexts: 0
+
+# What tells contexts apart: the return address, or that and the stack's height. `stack` sees
+# through wrappers and containers, and splits a recursive caller into many contexts.
+# Values: caller, stack.
+context_key: stack
 
 # Which free span serves a slab or a block above the largest class.
 # Values: first_fit, next_fit, best_fit, worst_fit, buddy.
@@ -71,6 +86,16 @@ retain: 64MiB
 # Values: true, false.
 release_on_growth: true
 
+# Free memory, kept slabs and the empty pages of bitmap slabs go back to the OS once nothing has
+# needed them for this long. The wait grows, up to 16s, in a program that keeps wanting them back.
+# Values: 100ms to 24h.
+release_after: 4s
+
+# Whether a thread of the runtime's gives memory back while the program makes no calls. It exists
+# only for some seconds after much has been freed.
+# Values: true, false.
+background_thread: false
+
 # Whether kept memory goes back to the OS when the process's cgroup nears its limit. It acts only
 # with `keep_empty` or a raised `retain`, and then reads the cgroup's files while the program runs.
 # Values: true, false.
@@ -95,6 +120,15 @@ debug: false
 # module, build_id, offset, via.
 pools: []
 
-# Extra room for blocks that `realloc` grows in small steps.
+# In place of `contexts`, for single classes of any size.
+# An entry's keys: size, count, why.
+context_pools: []
+
+# The room that is added when `realloc` has to move a block of up to 32 KiB that grows by under a
+# quarter.
+# Values: 0 to 100.
+grow_by: 0
+
+# Extra room for blocks that `realloc` grows at certain call sites.
 # A rule's keys: percent, why, sites.
 growth: []

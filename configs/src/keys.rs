@@ -4,7 +4,7 @@
 //! it into the JSON Schema, `default.yaml` and the tables of `docs/config.md`.
 
 use crate::{
-    Config, Error, Fallback, Growth, HugePages, Layout, Placement, Pool, Site, Wrapper,
+    Config, ContextKey, ContextPools, Error, Fallback, Growth, HugePages, Layout, Placement, Pool, Site, Wrapper,
     error::refuse,
     kinds::{
         Field, Kind, Optional,
@@ -87,6 +87,7 @@ macro_rules! record {
 }
 
 const LAYOUT: Choice<Layout> = Choice(&[("bitmap", Layout::Bitmap), ("list", Layout::List)]);
+const CONTEXT_KEY: Choice<ContextKey> = Choice(&[("caller", ContextKey::Caller), ("stack", ContextKey::Stack)]);
 const PLACEMENT: Choice<Placement> = Choice(&[
     ("first_fit", Placement::FirstFit),
     ("next_fit", Placement::NextFit),
@@ -100,6 +101,8 @@ const FALLBACK: Choice<Fallback> = Choice(&[("heapfit", Fallback::Heapfit), ("sy
 
 record! {
     Config, "the config", example "version: 1", required ["version"; 0], also "version", check |_, _, _| Ok(());
+    "why" => why: Optional(Why),
+        "The reasons for the settings outside the pools. It changes nothing.";
     "alignment" => alignment: Step,
         "The step between size classes. 8 saves up to 8 bytes a block, but breaks the C promise that blocks are \
          16-byte aligned: a program that relies on it, as vector code does, can crash.";
@@ -111,6 +114,12 @@ record! {
          reuses the last one freed, which is cheaper in a tight loop.";
     "slab_size" => slab_size: Number(Bytes, SLAB_SIZE),
         "The size that slabs grow to. Larger ones need fewer refills, and a single live block pins more memory.";
+    "contexts" => contexts: Number(Count, 0..=MAX_CONTEXTS),
+        "The most pools that each class up to 1 KiB hands out to its busiest calling contexts, so that blocks which stay \
+         do not pin the pages of those that go. Each costs a thread that uses it a partly filled slab.";
+    "context_key" => context_key: CONTEXT_KEY,
+        "What tells contexts apart: the return address, or that and the stack's height. `stack` sees through wrappers \
+         and containers, and splits a recursive caller into many contexts.";
     "placement" => placement: PLACEMENT,
         "Which free span serves a slab or a block above the largest class.";
     "huge_pages" => huge_pages: HUGE_PAGES,
@@ -136,6 +145,12 @@ record! {
         "Free memory that may stay resident for reuse. More saves page faults, and raises RSS after a peak.";
     "release_on_growth" => release_on_growth: FLAG,
         "Whether idle free memory goes back to the OS when the heap would otherwise reach a new peak.";
+    "release_after" => release_after: Number(Time, RELEASE_AFTER),
+        "Free memory, kept slabs and the empty pages of bitmap slabs go back to the OS once nothing has needed them for \
+         this long. The wait grows, up to 16s, in a program that keeps wanting them back.";
+    "background_thread" => background_thread: FLAG,
+        "Whether a thread of the runtime's gives memory back while the program makes no calls. It exists only for some \
+         seconds after much has been freed.";
     "watch_cgroup" => watch_cgroup: FLAG,
         "Whether kept memory goes back to the OS when the process's cgroup nears its limit. It acts only with \
          `keep_empty` or a raised `retain`, and then reads the cgroup's files while the program runs.";
@@ -148,8 +163,12 @@ record! {
         "Catches double and invalid frees, writes after free and overruns, and aborts. It costs time and memory.";
     "pools" => pools: List(MAX_POOLS),
         "Slabs with settings of their own, for a size class or for some of its call sites.";
+    "context_pools" => context_pools: List(MAX_POOLS),
+        "In place of `contexts`, for single classes of any size.";
+    "grow_by" => grow_by: Number(Percent, 0..=*GROWTH_PERCENT.end()),
+        "The room that is added when `realloc` has to move a block of up to 32 KiB that grows by under a quarter.";
     "growth" => growth: List(MAX_SITES),
-        "Extra room for blocks that `realloc` grows in small steps.";
+        "Extra room for blocks that `realloc` grows at certain call sites.";
 }
 
 record! {
@@ -159,7 +178,8 @@ record! {
     "slab_size" => slab_size: Optional(Number(Bytes, SLAB_SIZE)),
         "In place of the config's `slab_size`. It must hold at least one block.";
     "keep_empty" => keep_empty: Number(Count, 0..=MAX_KEEP_EMPTY),
-        "Empty slabs that stay with the pool for its next wave, until memory is wanted elsewhere.";
+        "Empty slabs that stay with the pool for its next wave, until memory is wanted elsewhere or `release_after` has \
+         passed.";
     "reuse_at" => reuse_at: Number(Percent, 0..=MAX_REUSE_AT),
         "The percentage of a full slab that has to be free before it is used again; 0 waits only for a few blocks. New \
          blocks then lie closer together, and that much of the pool may stand idle.";
@@ -174,6 +194,17 @@ record! {
     "sites" => sites: List(MAX_SITES),
         "The call sites whose requests of this class the pool takes. Without any, the pool serves the whole class; \
          a size has at most one such pool.";
+}
+
+record! {
+    ContextPools, "an entry of `context_pools`", example "size: 80, count: 8", required ["size", "count"],
+    check |_, _, _| Ok(());
+    "size" => size: Number(Bytes, BLOCK_SIZE),
+        "The entry holds for the class that serves this size. Of several for one class, the highest count holds.";
+    "count" => count: Number(Count, 0..=MAX_CONTEXTS),
+        "The most pools that the class hands out. They have the settings of the class's own pool.";
+    "why" => why: Optional(Why),
+        "The reason for the entry. It changes nothing.";
 }
 
 record! {
@@ -226,6 +257,7 @@ pub fn place_of(key: &str) -> Option<&'static str> {
     fn within<R: Record>(key: &str) -> Option<&'static str> {
         R::KEYS.contains(&key).then_some(R::NAME)
     }
-    let places = [within::<Config>, within::<Pool>, within::<Growth>, within::<Site>, within::<Wrapper>];
+    let places =
+        [within::<Config>, within::<Pool>, within::<Growth>, within::<Site>, within::<Wrapper>, within::<ContextPools>];
     places.iter().find_map(|within| within(key))
 }

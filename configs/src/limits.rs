@@ -11,6 +11,11 @@ pub const MAX_CLASSES: usize = 128;
 pub const MAX_POOLS: usize = 256;
 /// Sites in all pools and growth rules together.
 pub const MAX_SITES: usize = 1024;
+/// Pools for calling contexts in one class, and in all.
+pub const MAX_CONTEXTS: u32 = 64;
+pub const MAX_CONTEXT_POOLS: usize = 1024;
+/// In milliseconds.
+pub const RELEASE_AFTER: RangeInclusive<u64> = 100..=86_400_000;
 pub const SLAB_SIZE: RangeInclusive<u32> = 4 << 10..=2 << 20;
 pub const MAX_KEEP_EMPTY: u32 = 1 << 20;
 pub const MAX_REUSE_AT: u32 = 75;

@@ -11,7 +11,13 @@ pub struct Config {
     pub layout: Layout,
     /// The size that slabs grow to where their pool names none. Large classes get enough for a few blocks.
     pub slab_size: u32,
+    /// The most pools for calling contexts in each small class that `context_pools` does not name.
+    pub contexts: u32,
+    pub context_key: ContextKey,
+    pub context_pools: Vec<ContextPools>,
     pub pools: Vec<Pool>,
+    /// The percentage of extra room for a small block that `realloc` has to move for a small step, from any site.
+    pub grow_by: u32,
     pub growth: Vec<Growth>,
     pub placement: Placement,
     pub huge_pages: HugePages,
@@ -31,12 +37,17 @@ pub struct Config {
     pub retain: u64,
     /// Whether idle free memory goes back to the OS whenever the heap would otherwise reach a new peak.
     pub release_on_growth: bool,
+    /// Free memory goes back to the OS once nothing has needed it for this many milliseconds.
+    pub release_after: u64,
+    /// Whether a thread of the runtime's may do that while the program makes no calls.
+    pub background_thread: bool,
     /// Whether kept memory goes back when the process's cgroup nears its limit.
     pub watch_cgroup: bool,
     pub fallback: Fallback,
     /// Whether hot sizes get exact classes and postponed release while the program runs.
     pub adapt: bool,
     pub debug: bool,
+    pub why: Option<String>,
 }
 
 impl Default for Config {
@@ -46,7 +57,11 @@ impl Default for Config {
             size_classes: Vec::new(),
             layout: Layout::Bitmap,
             slab_size: 64 << 10,
+            contexts: 0,
+            context_key: ContextKey::Stack,
+            context_pools: Vec::new(),
             pools: Vec::new(),
+            grow_by: 0,
             growth: Vec::new(),
             placement: Placement::BestFit,
             huge_pages: HugePages::Slabs,
@@ -58,10 +73,13 @@ impl Default for Config {
             prefault_large: 0,
             retain: 64 << 20,
             release_on_growth: true,
+            release_after: 4000,
+            background_thread: false,
             watch_cgroup: true,
             fallback: Fallback::Heapfit,
             adapt: true,
             debug: false,
+            why: None,
         }
     }
 }
@@ -84,6 +102,15 @@ pub struct Pool {
     /// The pool's part of all allocations in the profile, in whole percent. `HEAPFIT_STATS` compares traffic with it.
     pub share: Option<u32>,
     pub sites: Vec<Site>,
+    pub why: Option<String>,
+}
+
+/// How many pools one class hands out to its busiest calling contexts.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ContextPools {
+    /// The class is the one that serves this size.
+    pub size: u32,
+    pub count: u32,
     pub why: Option<String>,
 }
 
@@ -144,6 +171,15 @@ pub enum Layout {
     Bitmap,
     /// A list through the free blocks; the last one freed is reused first.
     List,
+}
+
+/// What tells one calling context from another: `caller` or `stack`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ContextKey {
+    /// The return address.
+    Caller,
+    /// The return address and the stack's height.
+    Stack,
 }
 
 /// Which free span serves a request: `first_fit`, `next_fit`, `best_fit`, `worst_fit` or `buddy`.

@@ -3,7 +3,7 @@
 
 extern crate std;
 
-use crate::{Config, Growth, Pool, Site, Wrapper, keys::Record, limits::*, parse, write::Value};
+use crate::{Config, ContextPools, Growth, Pool, Site, Wrapper, keys::Record, limits::*, parse, write::Value};
 use serde_json::{Value as Json, json};
 use std::{format, fs, path::Path, prelude::rust_2024::*};
 
@@ -33,7 +33,7 @@ fn default_of<R: Record>(key: &str) -> Option<String> {
 fn the_schema_is_current() {
     let mut schema = Config::schema();
     for (key, property) in schema["properties"].as_object_mut().unwrap() {
-        let default = default_of::<Config>(key).unwrap();
+        let default = default_of::<Config>(key).unwrap_or("null".into());
         property["default"] = serde_json::from_str(&default).unwrap_or(Json::String(default));
     }
     // YAML 1.1 reads `off` as false.
@@ -78,9 +78,11 @@ fn the_default_config_is_current() {
     let schema = Config::schema();
     for key in Config::KEYS.iter().filter(|&&key| key != "version") {
         let property = &schema["properties"][key];
-        let (meaning, default) = (property["description"].as_str().unwrap(), default_of::<Config>(key).unwrap());
+        let (meaning, default) =
+            (property["description"].as_str().unwrap(), default_of::<Config>(key).unwrap_or("null".into()));
         let detail = match *key {
             "pools" => format!("A pool's keys: {}. A site's: {}.", Pool::KEYS.join(", "), Site::KEYS.join(", ")),
+            "context_pools" => format!("An entry's keys: {}.", ContextPools::KEYS.join(", ")),
             "growth" => format!("A rule's keys: {}.", Growth::KEYS.join(", ")),
             _ => format!("Values: {}.", values(property).replace('`', "")),
         };
@@ -117,6 +119,7 @@ fn the_manual_is_current() {
         ("Commas, colons, brackets, quotes and other punctuation", MAX_PUNCTUATION),
         ("Distinct sizes in `size_classes` and `pools`", MAX_CLASSES),
         ("Pools", MAX_POOLS),
+        ("Pools for calling contexts; the smaller classes get theirs first", MAX_CONTEXT_POOLS),
         ("Sites in all pools and growth rules", MAX_SITES),
         ("Mappings that `<<` merges into one", MAX_MERGES),
         ("Bytes in a `why`", MAX_WHY_BYTES),
@@ -125,6 +128,7 @@ fn the_manual_is_current() {
     let tables = [
         ("config", table::<Config>()),
         ("pool", table::<Pool>()),
+        ("context_pools", table::<ContextPools>()),
         ("growth", table::<Growth>()),
         ("site", table::<Site>()),
         ("via", table::<Wrapper>()),
@@ -149,6 +153,7 @@ fn every_field_of_the_model_has_a_key() {
     }
     check::<Config>();
     check::<Pool>();
+    check::<ContextPools>();
     check::<Growth>();
     check::<Site>();
     check::<Wrapper>();

@@ -3,9 +3,10 @@
 
 #[cfg(not(loom))]
 pub use {
+    crate::os::barrier::{heavy_barrier, light_barrier},
     core::{
         cell::Cell,
-        sync::atomic::{AtomicBool, AtomicU8, AtomicUsize},
+        sync::atomic::{AtomicBool, AtomicUsize},
     },
     futex::Lock,
 };
@@ -13,9 +14,9 @@ pub use {
 pub use {
     loom::{
         cell::Cell,
-        sync::atomic::{AtomicBool, AtomicU8, AtomicUsize},
+        sync::atomic::{AtomicBool, AtomicUsize},
     },
-    modelled::Lock,
+    modelled::{Lock, barrier as heavy_barrier, barrier as light_barrier},
 };
 
 #[cfg(not(loom))]
@@ -25,20 +26,17 @@ mod futex {
         cell::UnsafeCell,
         ops::{Deref, DerefMut},
         sync::atomic::{
-            AtomicU32, AtomicUsize,
+            AtomicUsize,
             Ordering::{Acquire, Relaxed, Release},
         },
     };
 
-    const OPEN: u32 = 0;
-    const HELD: u32 = 1;
-    const AWAITED: u32 = 2;
+    const OPEN: usize = 0;
+    const AWAITED: usize = 1;
 
     pub struct Lock<T> {
-        state: AtomicU32,
-        /// The thread that holds the lock across `fork`. Other libraries' fork handlers run on it meanwhile, and may
-        /// allocate.
-        forker: AtomicUsize,
+        /// The holder's identity, which is even, and `AWAITED`.
+        state: AtomicUsize,
         value: UnsafeCell<T>,
     }
 
@@ -48,84 +46,89 @@ mod futex {
 
     impl<T> Lock<T> {
         pub const fn new(value: T) -> Self {
-            Self { state: AtomicU32::new(OPEN), forker: AtomicUsize::new(0), value: UnsafeCell::new(value) }
+            Self { state: AtomicUsize::new(OPEN), value: UnsafeCell::new(value) }
         }
 
         #[inline]
         pub fn lock(&self) -> Guard<'_, T> {
-            let taken = self.state.compare_exchange(OPEN, HELD, Acquire, Relaxed).is_ok() || self.wait();
-            Guard { lock: self, taken }
-        }
-
-        /// False if this thread holds the lock for `fork` already.
-        #[cold]
-        fn wait(&self) -> bool {
-            if self.forker.load(Relaxed) == thread_identity() {
-                return false;
-            }
-            for _ in 0..200 {
-                core::hint::spin_loop();
-                if self.state.load(Relaxed) == OPEN && self.state.compare_exchange(OPEN, HELD, Acquire, Relaxed).is_ok()
-                {
-                    return true;
-                }
-            }
-            while self.state.swap(AWAITED, Acquire) != OPEN {
-                self.futex(libc::FUTEX_WAIT, AWAITED);
-            }
-            true
+            self.try_lock().unwrap_or_else(|| self.wait())
         }
 
         #[inline]
-        fn unlock(&self) {
-            if self.state.swap(OPEN, Release) == AWAITED {
-                self.futex(libc::FUTEX_WAKE, 1);
+        pub fn try_lock(&self) -> Option<Guard<'_, T>> {
+            self.take(thread_identity())
+        }
+
+        #[inline]
+        fn take(&self, state: usize) -> Option<Guard<'_, T>> {
+            self.state.compare_exchange(OPEN, state, Acquire, Relaxed).is_ok().then(|| Guard(self))
+        }
+
+        #[cold]
+        fn wait(&self) -> Guard<'_, T> {
+            for _ in 0..200 {
+                core::hint::spin_loop();
+                if let Some(guard) = (self.state.load(Relaxed) == OPEN).then(|| self.try_lock()).flatten() {
+                    return guard;
+                }
+            }
+            loop {
+                // Others may be asleep, so a thread that has waited wakes the next in any case.
+                if let Some(guard) = self.take(thread_identity() | AWAITED) {
+                    return guard;
+                }
+                let mark = |state| (state != OPEN).then_some(state | AWAITED);
+                if let Ok(state) = self.state.fetch_update(Relaxed, Relaxed, mark) {
+                    self.futex(libc::FUTEX_WAIT, (state | AWAITED) as u32);
+                }
             }
         }
 
+        /// The kernel looks at the state's low half.
         fn futex(&self, operation: i32, value: u32) {
+            const { assert!(cfg!(target_endian = "little")) };
             let operation = (operation | libc::FUTEX_PRIVATE_FLAG) as usize;
             // SAFETY: the kernel only reads the state. An early return is harmless, as waiters look again.
             let _ = unsafe { call(libc::SYS_futex, [self.state.as_ptr() as usize, operation, value as usize, 0]) };
         }
 
-        pub fn hold_for_fork(&self) {
-            core::mem::forget(self.lock());
-            self.forker.store(thread_identity(), Relaxed);
+        pub fn is_held_here(&self) -> bool {
+            self.state.load(Relaxed) & !AWAITED == thread_identity()
         }
 
-        /// Ends `hold_for_fork`, in the parent and in the child.
-        pub fn release_after_fork(&self) {
-            self.forker.store(0, Relaxed);
-            self.unlock();
+        /// For the child of a `fork`. If a thread that no longer exists held the lock, `mend` gets the value as that thread
+        /// left it, and the lock opens. The calling thread holds it only if it forked from a signal handler, and then
+        /// finishes its work afterwards.
+        pub fn recover(&self, mend: impl FnOnce(&mut T)) {
+            if self.state.load(Relaxed) != OPEN && !self.is_held_here() {
+                mend(&mut Guard(self));
+            }
         }
     }
 
-    pub struct Guard<'a, T> {
-        lock: &'a Lock<T>,
-        taken: bool,
-    }
+    pub struct Guard<'a, T>(&'a Lock<T>);
 
     impl<T> Deref for Guard<'_, T> {
         type Target = T;
 
         fn deref(&self) -> &T {
             // SAFETY: this thread holds the lock, and the runtime never takes a lock twice.
-            unsafe { &*self.lock.value.get() }
+            unsafe { &*self.0.value.get() }
         }
     }
 
     impl<T> DerefMut for Guard<'_, T> {
         fn deref_mut(&mut self) -> &mut T {
             // SAFETY: as in `deref`.
-            unsafe { &mut *self.lock.value.get() }
+            unsafe { &mut *self.0.value.get() }
         }
     }
 
     impl<T> Drop for Guard<'_, T> {
+        #[inline]
         fn drop(&mut self) {
-            if self.taken {
-                self.lock.unlock();
+            if self.0.state.swap(OPEN, Release) & AWAITED != 0 {
+                self.0.futex(libc::FUTEX_WAKE, 1);
             }
         }
     }
@@ -133,15 +136,32 @@ mod futex {
 
 #[cfg(loom)]
 mod modelled {
-    pub struct Lock<T>(loom::sync::Mutex<T>);
+    use loom::sync::{Mutex, MutexGuard, atomic};
+
+    pub fn barrier() {
+        atomic::fence(atomic::Ordering::SeqCst);
+    }
+
+    pub struct Lock<T>(Mutex<T>);
 
     impl<T> Lock<T> {
         pub fn new(value: T) -> Self {
-            Self(loom::sync::Mutex::new(value))
+            Self(Mutex::new(value))
         }
 
-        pub fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
+        pub fn lock(&self) -> MutexGuard<'_, T> {
             self.0.lock().expect("no thread has failed")
         }
+
+        pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+            self.0.try_lock().ok()
+        }
+
+        /// The models never fork.
+        pub fn is_held_here(&self) -> bool {
+            false
+        }
+
+        pub fn recover(&self, _mend: impl FnOnce(&mut T)) {}
     }
 }

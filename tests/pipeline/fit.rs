@@ -45,7 +45,25 @@ fn a_program_that_fails_on_the_runtime_gets_no_config() {
     scratch.write("app.yaml", "older");
     let message = refuse(scratch.heapfit().args(QUICK).args(["--", "sh", "-c", "test -z \"$HEAPFIT_CONFIG\""]));
     assert!(message.contains("under every candidate config"), "{message}");
+    assert!(
+        message.contains("on the untuned runtime it works") && message.contains("configs are the likely"),
+        "{message}"
+    );
     assert_eq!(fs::read_to_string(scratch.path("app.yaml")).unwrap(), "older");
+}
+
+#[test]
+fn a_failure_is_blamed_on_what_the_other_allocators_show() {
+    let scratch = Scratch::default();
+    for (fails_on, blame) in [("libheapfit.so", "runtime is the likely cause"), ("lib", "depends on glibc's allocator")]
+    {
+        let script = format!("case $LD_PRELOAD in *recorder*) ;; *{fails_on}*) exit 3; esac");
+        let message = refuse(scratch.heapfit().args(QUICK).args(["--", "sh", "-c", &script]));
+        assert!(
+            message.contains("on the untuned runtime it exited with status 3") && message.contains(blame),
+            "{message}"
+        );
+    }
 }
 
 #[test]

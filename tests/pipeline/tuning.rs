@@ -4,7 +4,7 @@ use heapfit::{
     profile::{self, Profile},
     tune::{self, Choices, Goal, Lever, Separation},
 };
-use heapfit_config::{Alignment, Config, Pool};
+use heapfit_config::{Alignment, Config, ContextKey, ContextPools, Pool};
 use heapfit_testkit::{Scratch, finish, refuse, succeed};
 use std::fs;
 
@@ -25,48 +25,48 @@ fn pool_of<'a>(config: &'a Config, function: &str) -> &'a Pool {
     config.pools.iter().find(is_it).unwrap_or_else(|| panic!("no pool for {function} in\n{config}"))
 }
 
+fn contexts_of(config: &Config, size: u32) -> &ContextPools {
+    config
+        .context_pools
+        .iter()
+        .find(|entry| entry.size == size)
+        .unwrap_or_else(|| panic!("none for {size} in\n{config}"))
+}
+
 #[test]
 fn each_habit_gets_its_lever() {
     let scratch = recorded();
     let config = tuned(&scratch, &[]);
     assert!(config.size_classes.contains(&4368), "{config}");
-    assert!(config.pools.iter().all(|pool| pool.why.is_some()));
+    assert!(config.pools.iter().all(|pool| pool.why.is_some() && pool.sites.is_empty()) && config.growth.is_empty());
 
-    let (kept, passing) = (pool_of(&config, "keep_node"), pool_of(&config, "pass_node"));
-    assert!(kept.why.as_ref().unwrap().contains("100% live until exit"));
-    assert_eq!(kept.keep_empty, 0);
-    let wave = u64::from(passing.keep_empty) * u64::from(passing.slab_size.unwrap());
+    assert!([48, 80].into_iter().all(|size| contexts_of(&config, size).count >= 2), "{config}");
+    assert_eq!(config.context_key, ContextKey::Stack, "only that sees through xmalloc");
+    let nodes = |config: &Config| config.pools.iter().find(|pool| pool.size == 80).unwrap().clone();
+    let wave = u64::from(nodes(&config).keep_empty) * u64::from(nodes(&config).slab_size.unwrap());
     assert!((4_000_000..=4_800_000).contains(&wave), "{config}");
-    assert!(config.growth[0].why.as_ref().unwrap().starts_with("append"));
+    assert!(config.grow_by == 50 && config.why.as_ref().unwrap().contains("append grew"), "{config}");
 
     assert!(config.pools.iter().all(|pool| pool.reuse_at == 0) && config.prefault_large == 0);
     let hasty = tuned(&scratch, &["--goal", "speed"]);
-    assert_eq!(["keep_node", "pass_node"].map(|function| pool_of(&hasty, function).reuse_at), [0, 50], "{hasty}");
+    assert_eq!(nodes(&hasty).reuse_at, 50, "{hasty}");
 
     let frugal = tuned(&scratch, &["--goal", "memory", "--align-8"]);
-    assert!(frugal.growth.is_empty() && frugal.pools.iter().all(|pool| pool.keep_empty == 0));
+    assert!(frugal.grow_by == 0 && frugal.pools.iter().all(|pool| pool.keep_empty == 0));
     assert!(frugal.alignment == Alignment::Eight && frugal.size_classes.contains(&4360));
 }
 
 #[test]
-fn site_pools_are_left_to_trials_where_blocks_change_threads() {
+fn pools_for_speed_are_left_to_trials_where_blocks_change_threads() {
     let scratch = Scratch::default();
     scratch.compile("pipeline/programs/relay.c", "relay", &["-pthread"]);
     for (freer, separates) in [("maker", true), ("other", false)] {
-        succeed(scratch.heapfit().args([
-            "record",
-            "--backend",
-            "preload",
-            "-o",
-            "app.heapfit",
-            "--",
-            "./relay",
-            freer,
-        ]));
+        let record = ["record", "--backend", "preload", "-o", "app.heapfit", "--", "./relay", freer];
+        succeed(scratch.heapfit().args(record));
         let config = tuned(&scratch, &[]);
-        assert_eq!(config.pools.iter().any(|pool| !pool.sites.is_empty()), separates, "{config}");
+        assert_eq!(!config.context_pools.is_empty(), separates, "{config}");
         let doubts = Choices::doubts(&profile::load(&scratch.path("app.heapfit")).unwrap(), Goal::Balanced);
-        assert_eq!(doubts.contains(&Lever::Separation(Separation::BySite)), !separates);
+        assert_eq!(doubts.contains(&Lever::Separation(Separation::ByContext(ContextKey::Stack))), !separates);
         assert_eq!(doubts.contains(&Lever::Separation(Separation::None)), separates);
     }
 }
@@ -92,6 +92,30 @@ fn the_runtime_finds_the_sites_that_the_tuner_names() {
         })
     };
     assert!((0..4).any(finds_all), "{config}");
+}
+
+#[test]
+fn run_compare_and_check_say_when_a_configs_sites_are_gone() {
+    let scratch = recorded();
+    let profile = profile::load(&scratch.path("app.heapfit")).unwrap();
+    let choices = Choices::predicted(&profile, Goal::Speed).with(Lever::Separation(Separation::BySite));
+    scratch.write("sites.yaml", tune::configure(&profile, Goal::Speed, choices).to_string());
+    tuned(&scratch, &[]);
+    let commands = [&["check"][..], &["run", "--config"], &["compare", "--no-peers", "--runs", "1", "--config"]];
+    let complaints = |config: &str, program: &str, words: &str| {
+        let runs = commands.map(|command| finish(scratch.heapfit().args(command).args([config, "--", program])));
+        runs.iter().filter(|run| run.stderr.contains(words)).count()
+    };
+    assert_eq!(complaints("sites.yaml", "./habits", "its sites"), 0);
+    assert!(succeed(scratch.heapfit().args(["check", "sites.yaml", "--", "./habits"])).contains("fits this build"));
+
+    scratch.compile("pipeline/programs/habits.c", "habits", &["-O2"]);
+    assert_eq!(complaints("sites.yaml", "./habits", "sites in habits no longer match"), 3);
+    refuse(scratch.heapfit().args(["check", "sites.yaml", "--", "./habits"]));
+    assert_eq!(complaints("app.yaml", "./habits", "its sites"), 0);
+
+    fs::rename(scratch.path("habits"), scratch.path("renamed")).unwrap();
+    assert_eq!(complaints("sites.yaml", "./renamed", "match nothing"), 3);
 }
 
 #[test]

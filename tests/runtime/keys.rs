@@ -50,6 +50,12 @@ fn a_hot_size_gets_an_exact_class_unless_adapt_is_off() {
 }
 
 #[test]
+fn grow_by_gives_room_to_a_block_that_grows_in_small_steps() {
+    let observer = Observer::new();
+    assert_eq!(["grow_by: 50", ""].map(|keys| observer.see("usable_after_step", 1040, keys)), [1664, 1152]);
+}
+
+#[test]
 fn bitmaps_reuse_the_lowest_block_and_lists_the_latest() {
     let observer = Observer::new();
     let layouts = [

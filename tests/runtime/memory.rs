@@ -68,6 +68,22 @@ fn an_address_space_limit_is_used_up_refused_and_recovered_from() {
 }
 
 #[test]
+fn freed_address_space_goes_back() {
+    let rig = Rig::new();
+    let program = rig.build("address_space.c");
+    let ours = Setting::all_but(&[Setting::PoolsOnly, Setting::Debug, Setting::Tuned]);
+    rig.passes(&[Setting::Untuned, Setting::Frugal, Setting::Service], &program, &["free"]);
+    rig.passes(&ours, &program, &["trim"]);
+    rig.passes(&ours, &program, &["limit"]);
+    rig.passes(&ours, "sh", &["-c", "ulimit -v 262144; exec ./address_space limited"]);
+}
+
+#[test]
+fn aligned_blocks_reuse_one_anothers_pages() {
+    passes(&[Setting::Untuned], "aligned_reuse.c");
+}
+
+#[test]
 fn many_large_blocks_need_few_mappings() {
     // Left out: the setting in which glibc maps these blocks, and the one that writes to each of them.
     passes(&Setting::all_but(&[Setting::PoolsOnly, Setting::Debug]), "many_blocks.c");

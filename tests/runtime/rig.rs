@@ -26,11 +26,20 @@ pub enum Setting {
     Narrow,
     PoolsOnly,
     Debug,
+    Service,
 }
 
 impl Setting {
-    pub const ALL: [Self; 7] =
-        [Self::Untuned, Self::Tuned, Self::Frugal, Self::Lavish, Self::Narrow, Self::PoolsOnly, Self::Debug];
+    pub const ALL: [Self; 8] = [
+        Self::Untuned,
+        Self::Tuned,
+        Self::Frugal,
+        Self::Lavish,
+        Self::Narrow,
+        Self::PoolsOnly,
+        Self::Debug,
+        Self::Service,
+    ];
 
     pub fn all_but(exceptions: &[Self]) -> Vec<Self> {
         Self::ALL.into_iter().filter(|setting| !exceptions.contains(setting)).collect()
@@ -91,6 +100,7 @@ impl Rig {
             Setting::Narrow => odd("narrow"),
             Setting::PoolsOnly => odd("pools-only"),
             Setting::Debug => odd("debug"),
+            Setting::Service => odd("service"),
         };
         let mut command = self.command(program, config.as_deref());
         command.args(arguments);

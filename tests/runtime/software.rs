@@ -30,6 +30,11 @@ fn redis_saves_in_the_background_and_reloads_the_same_data() {
 }
 
 #[test]
+fn php_passes_blocks_to_and_from_its_deeply_bound_extensions() {
+    works("php");
+}
+
+#[test]
 fn python_passes_its_own_thread_tests() {
     works("python");
 }

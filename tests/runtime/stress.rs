@@ -2,7 +2,9 @@
 
 use crate::rig::{Rig, Setting, return_address};
 use fastrand::Rng;
-use heapfit_config::{Alignment, Config, Fallback, Growth, HugePages, Layout, Placement, Pool, Site, limits};
+use heapfit_config::{
+    Alignment, Config, ContextKey, Fallback, Growth, HugePages, Layout, Placement, Pool, Site, limits,
+};
 use heapfit_testkit::{finish, root, succeed};
 use std::{
     ops::Range,
@@ -65,6 +67,11 @@ fn random_config(random: &mut Rng, sites: &[Site; 3]) -> Config {
         fallback: if random.u8(..6) == 0 { Fallback::System } else { Fallback::Heapfit },
         adapt: random.bool(),
         debug: random.u8(..6) == 0,
+        contexts: pick(random, &[0, 1, 8, limits::MAX_CONTEXTS]),
+        context_key: pick(random, &[ContextKey::Caller, ContextKey::Stack]),
+        grow_by: pick(random, &[0, 50]),
+        release_after: pick(random, &[100, 100, 4000]),
+        background_thread: random.bool(),
         ..Config::default()
     }
 }

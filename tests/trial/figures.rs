@@ -44,6 +44,15 @@ fn processes_side_by_side_add_up_but_shared_pages_count_once() {
 }
 
 #[test]
+fn the_mean_is_over_the_whole_run() {
+    let scratch = stage(&[]);
+    let sample = sample(&scratch, "./subject 40 600; sleep 0.6");
+    assert!((10 * MIB..32 * MIB).contains(&sample.mean_rss) && sample.peak_rss > 40 * MIB, "{sample:?}");
+    let results = results(&mut compare(&scratch, "--runs 1 -- ./subject 20 300"));
+    assert!((10 * MIB..24 * MIB).contains(&row(&results, "glibc")["mean_rss"].as_u64().unwrap()), "{results}");
+}
+
+#[test]
 fn waiting_is_time_but_not_cpu() {
     let sample = sample(&stage(&[]), "./subject 0 300");
     assert!(sample.seconds >= 0.3 && sample.cpu_seconds < 0.2, "{sample:?}");

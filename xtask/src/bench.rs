@@ -8,6 +8,8 @@ mod knuth;
 mod levers;
 mod race;
 mod rounds;
+mod services;
+mod stalls;
 mod tables;
 mod targets;
 mod turns;
@@ -48,6 +50,9 @@ pub struct Args {
     /// Time the real programs one whole run after another, as `heapfit compare` does, instead of in turns
     #[arg(long)]
     apart: bool,
+    /// Take the configs that `heapfit tune` predicts, without the trial runs of `heapfit fit`
+    #[arg(long)]
+    no_trials: bool,
     /// Discard these saved stages of the chosen workloads first
     #[arg(long, value_delimiter = ',')]
     redo: Vec<Stage>,
@@ -73,6 +78,10 @@ enum Section {
     Levers,
     /// Configs from budgeted profiles beside those from exact ones
     Budget,
+    /// The memory that services hold after their bursts
+    Services,
+    /// The slowest calls while another thread frees much
+    Stalls,
 }
 
 impl Section {
@@ -82,6 +91,8 @@ impl Section {
             Self::Extra => workload.suite == Suite::Extra,
             Self::Classic => workload.suite == Suite::Classic,
             Self::Knuth => workload.suite == Suite::Knuth,
+            Self::Services => workload.suite == Suite::Service,
+            Self::Stalls => workload.suite == Suite::Stalls,
             Self::Budget => ["python", "xmllint"].contains(&workload.name.as_str()),
         }
     }
@@ -92,6 +103,16 @@ enum Stage {
     Profiles,
     Configs,
     Samples,
+}
+
+/// What the sections have measured.
+#[derive(Default)]
+struct Findings {
+    has_trials: bool,
+    rows: BTreeMap<Section, Vec<Row>>,
+    equilibrium: Vec<(String, knuth::Equilibrium)>,
+    services: Vec<services::Service>,
+    stalls: Vec<(String, stalls::Stalls)>,
 }
 
 struct Bench {
@@ -129,22 +150,30 @@ pub fn execute(args: Args) -> Result<()> {
     let stable = Stable::new(&heapfit)?;
     let pacer = (!args.apart).then(|| stable.untuned());
     let track = Track { heapfit: heapfit.clone(), runs: args.runs.into(), seconds: args.seconds, pacer };
-    let bench = Bench { goals: args.goals, stable, fitter: Fitter { heapfit } };
+    let bench = Bench { goals: args.goals, stable, fitter: Fitter { heapfit, has_trials: !args.no_trials } };
 
-    let (mut rows, mut equilibrium) = (BTreeMap::<Section, Vec<Row>>::new(), Vec::new());
+    let mut found = Findings { has_trials: bench.fitter.has_trials, ..Findings::default() };
     for workload in &workloads {
         let chosen: Vec<Section> = sections.iter().copied().filter(|section| section.covers(workload)).collect();
         if chosen.is_empty() {
             continue;
         }
         args.redo.iter().try_for_each(|&stage| workload.discard(stage))?;
+        if workload.suite == Suite::Service {
+            found.services.push(services::measure(workload, &bench.stable, &bench.fitter, track.runs)?);
+            continue;
+        }
+        if workload.suite == Suite::Stalls {
+            found.stalls = stalls::measure(workload, &bench.stable, track.runs)?;
+            continue;
+        }
         let fields = chosen.iter().map(|&section| bench.field(section, workload)).collect::<Result<Vec<_>>>()?;
         if workload.suite == Suite::Knuth {
-            equilibrium = knuth::measure(workload, &fields[0])?;
+            found.equilibrium = knuth::measure(workload, &fields[0])?;
             continue;
         }
         for (section, row) in chosen.into_iter().zip(track.race(workload, &fields)?) {
-            rows.entry(section).or_default().push(row);
+            found.rows.entry(section).or_default().push(row);
         }
         if args.examples && workload.suite == Suite::Real {
             let config = fs::read(bench.fitter.config(workload, Recording::Exact, bench.goals[0])?)?;
@@ -153,16 +182,21 @@ pub fn execute(args: Args) -> Result<()> {
             write_atomically(&examples.join(format!("{}.yaml", workload.name)), &config)?;
         }
     }
-    ensure!(!rows.is_empty() || !equilibrium.is_empty(), "those sections have none of those workloads");
+    ensure!(
+        workloads.iter().any(|workload| sections.iter().any(|section| section.covers(workload))),
+        "those sections have none of those workloads"
+    );
 
-    let results = tables::page(&rows, &equilibrium, bench.goals[0])?;
+    let results = tables::page(&found, bench.goals[0])?;
     println!("{results}");
     write_atomically(&folder.join("results.md"), results.as_bytes())?;
-    if let Some(real) = rows.get(&Section::Real) {
-        let published = args.publish.then(|| project::root().join("docs/images"));
-        for folder in published.into_iter().chain([folder]) {
-            fs::create_dir_all(&folder)?;
-            write_atomically(&folder.join("benchmark.svg"), chart::draw(real).as_bytes())?;
+    let charts = [
+        ("benchmark.svg", found.rows.get(&Section::Real).map(|rows| chart::draw(rows))),
+        ("services.svg", (!found.services.is_empty()).then(|| services::chart::draw(&found.services))),
+    ];
+    for folder in args.publish.then(|| project::root().join("docs/images")).into_iter().chain([folder]) {
+        for (name, chart) in charts.iter().filter_map(|(name, chart)| Some((name, chart.as_ref()?))) {
+            write_atomically(&folder.join(name), chart.as_bytes())?;
         }
     }
     if args.publish {

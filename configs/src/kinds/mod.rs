@@ -61,6 +61,10 @@ impl<T, K: Kind<T>> Kind<Option<T>> for Optional<K> {
 
     #[cfg(test)]
     fn schema(&self) -> serde_json::Value {
-        self.0.schema()
+        let mut schema = self.0.schema();
+        if schema["type"] == "string" {
+            schema["type"] = serde_json::json!(["string", "null"]);
+        }
+        schema
     }
 }

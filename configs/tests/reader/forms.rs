@@ -129,3 +129,30 @@ fn the_writer_shortens_a_reason_that_is_too_long() {
     let written = Config { pools: vec![pool], ..Config::default() }.to_string();
     assert_eq!(parse(written.as_bytes()).unwrap().pools[0].why, Some("€".repeat(limits::MAX_WHY_BYTES / 3)));
 }
+
+#[test]
+fn the_keys_for_services_mean_what_they_did() {
+    let config = parse(include_bytes!("../fixtures/version-1-service.yaml")).unwrap();
+    let entry = heapfit_config::ContextPools { size: 96, count: 8, why: Some("survivors pin 19 MiB".into()) };
+    let expected = Config {
+        why: Some("The heap falls by 87 MiB after a burst.".into()),
+        contexts: 6,
+        context_key: heapfit_config::ContextKey::Caller,
+        context_pools: vec![entry],
+        release_after: 2000,
+        background_thread: true,
+        grow_by: 50,
+        ..Config::default()
+    };
+    assert_eq!((&config, parse(config.to_string().as_bytes())), (&expected, Ok(expected.clone())));
+}
+
+#[test]
+fn a_time_needs_its_unit() {
+    let time =
+        |text: &str| parse(format!("{{version: 1, release_after: {text}}}").as_bytes()).map(|it| it.release_after);
+    assert_eq!(["1500ms", "1.5s", "\"1.500 S\"", "0.025m"].map(time), [const { Ok(1500) }; 4]);
+    for wrong in ["2", "2000", "0x10", "50ms", "2 parsecs"] {
+        assert!(time(wrong).unwrap_err().to_string().contains("with ms, s, m or h"), "{wrong}");
+    }
+}

@@ -3,7 +3,7 @@
 use super::report::{ensure_output, load};
 use crate::{
     capture::launch::Launch,
-    host::{config_file, executable::Executable, files::write_atomically, text::printable},
+    host::{config_file, executable::Executable, files::write_atomically, sites::Sites, text::printable},
     report::{
         Screen, comparison, deliver,
         html::{Page, page},
@@ -85,7 +85,14 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         ensure_output(report, args.config.iter().chain(&args.profile))?;
     }
     let live_bytes = profile.as_ref().and_then(|profile| profile.exact_peak_bytes());
+    let program = Executable::open(&Launch { words: args.command.clone(), ..Launch::default() }.executable()?);
+    let stale = args.config.iter().zip(&configs).flat_map(|(path, config)| {
+        let name = printable(&path.to_string_lossy());
+        Sites::of(config, &program, &args.command).complaints().into_iter().map(move |it| format!("{name}: {it}."))
+    });
+    let stale: Vec<String> = stale.inspect(|note| eprintln!("heapfit: warning: {note}")).collect();
     let mut results = measure(&args, live_bytes)?;
+    results.notes.extend(stale);
     if profile.is_some() && live_bytes.is_none() {
         results.notes.push("The profile's live bytes are not exact, so it gives no fragmentation.".into());
     }

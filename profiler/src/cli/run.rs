@@ -2,7 +2,7 @@
 
 use crate::{
     capture::launch::{CannotStart, Launch},
-    host::{config_file, executable::Executable, text::printable},
+    host::{config_file, executable::Executable, sites::Sites, text::printable},
     select::{Choice, Exclusions, Lesson, Machine, Plan, Store, choose, watch},
     trial::{Allocator, Kind},
 };
@@ -171,6 +171,12 @@ fn prepare(command: &mut Command, choice: &Choice, program: &Executable, args: &
         }
         Some(obstacle) => eprintln!("heapfit: warning: {name} {obstacle}; its children still get the preload"),
         None => {}
+    }
+    // `--auto` has configs only for this very build.
+    if let (Kind::Tuned(path), false) = (&choice.allocator.kind, args.auto) {
+        for complaint in Sites::of(&config_file::load(path)?, program, &args.command).complaints() {
+            eprintln!("heapfit: warning: {}: {complaint}", printable(&choice.allocator.name));
+        }
     }
     choice.allocator.apply(command)?;
     if args.explain {

@@ -61,6 +61,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     write_atomically(output, tune::document(&config, &profile, *goal).as_bytes())?;
     let (classes, pools, name) = (config.size_classes.len(), config.pools.len(), text::path(output));
     eprintln!("heapfit: wrote {name}: {classes} size classes, {pools} pools");
+    tune::outlook(&profile).iter().for_each(|line| eprintln!("heapfit: {line}"));
     eprintln!("heapfit: measure it with: heapfit compare --config {name} -- CMD");
     Ok(ExitCode::SUCCESS)
 }

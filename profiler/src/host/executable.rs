@@ -11,6 +11,7 @@ use std::{
     fs::{self, File},
     os::unix::{ffi::OsStrExt, fs::MetadataExt},
     path::{Path, PathBuf},
+    process::{Command, Stdio},
 };
 
 /// The kernel follows this many scripts to their interpreters.
@@ -55,7 +56,7 @@ impl fmt::Display for Obstacle {
             Self::SetId => {
                 "is set-uid, set-gid or has capabilities, so it ignores preloads whenever it gains privileges"
             }
-            Self::Musl => "is built for musl, and cannot load a library for glibc",
+            Self::Musl => "is built for musl, whose allocator heapfit does not replace",
             Self::OtherMachine => "is built for another architecture, and cannot load this one's libraries",
             Self::Sanitizer => "is built with a sanitizer, which brings its own allocator",
             Self::BuiltInAllocator => "has its own allocator built in, which comes before any preloaded one",
@@ -93,6 +94,30 @@ impl Executable {
         self.interpreter.as_ref().map_or_else(|| own.clone(), |interpreter| format!("{own}+{}", interpreter.build()))
     }
 
+    /// The file's own GNU build id, which may be empty. `None` if it is no ELF file.
+    pub fn build_id(&self) -> Option<&[u8]> {
+        Some(self.elf()?.build_id().ok().flatten().unwrap_or_default())
+    }
+
+    /// The program, a script's interpreter, and the libraries that they start with. None of their code runs.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let binary = self.binary();
+        let listing = binary
+            .loader()
+            .filter(|_| binary.linking_obstacle() != Some(Obstacle::Musl))
+            .and_then(|loader| Command::new(loader).arg("--list").arg(&binary.path).stdin(Stdio::null()).output().ok());
+        let listing = listing.map(|output| String::from_utf8_lossy(&output.stdout).into_owned()).unwrap_or_default();
+        let libraries =
+            listing.lines().filter_map(|line| Some(line.split_once(" => ")?.1.rsplit_once(" (0x")?.0.into()));
+        [self.path.clone(), binary.path.clone()].into_iter().chain(libraries).collect()
+    }
+
+    fn loader(&self) -> Option<&Path> {
+        let (elf, contents) = (self.elf()?, self.contents.as_deref()?);
+        let loader = elf.elf_program_headers().iter().find_map(|part| part.interpreter(elf.endian(), contents).ok()?);
+        loader.map(|loader| Path::new(OsStr::from_bytes(loader)))
+    }
+
     /// For a script, its interpreter's obstacle.
     pub fn obstacle(&self) -> Option<Obstacle> {
         let private = ["malloc", "je_malloc", "je_mallocx", "_rjem_malloc", "_rjem_mallocx", "tc_malloc", "mi_malloc"];
@@ -123,9 +148,8 @@ impl Executable {
             return Some(Obstacle::OtherMachine);
         }
         let elf = self.elf()?;
-        let loader = elf.elf_program_headers().iter().find_map(|part| part.interpreter(elf.endian(), contents).ok()?);
         let named = |path: &Path, start: &[u8]| path.file_name().is_some_and(|name| name.as_bytes().starts_with(start));
-        let loader = loader.map_or(self.path.as_path(), |loader| Path::new(OsStr::from_bytes(loader)));
+        let loader = self.loader().unwrap_or(&self.path);
         let symbols = elf.elf_dynamic_symbol_table();
         let sanitizers = ["__asan_init", "__tsan_init", "__msan_init", "__lsan_init"];
         if named(loader, b"ld-musl") {

@@ -5,4 +5,5 @@ pub(crate) mod executable;
 pub mod files;
 pub mod libraries;
 pub(crate) mod sigpipe;
+pub(crate) mod sites;
 pub mod text;

@@ -29,6 +29,7 @@ pub fn table(results: &Results, screen: Screen) -> String {
         Column::number("CPU", 1),
         Column::number("Peak RSS", 0),
         Column::number("vs glibc", 2),
+        Column::number("Mean RSS", 1),
     ];
     if results.allocators.iter().any(|standing| standing.figures.is_some_and(|found| found.fragmentation.is_some())) {
         columns.push(Column::number("Fragmentation", 1));
@@ -69,6 +70,7 @@ fn row(standing: &Standing) -> Vec<String> {
         time(figures.cpu_seconds),
         bytes(figures.peak_rss.value as u64) + &margin(figures.peak_rss, figures.peak_rss.value),
         ratio(figures.rss_ratio),
+        bytes(figures.mean_rss.value as u64),
         figures.fragmentation.map_or(String::new(), |part| format!("{:.0}%{}", part.value * 100.0, margin(part, 1.0))),
     ]
 }
@@ -109,6 +111,9 @@ fn allocator(standing: &Standing) -> Value {
         "cpu_seconds_interval": interval(|figures| figures.cpu_seconds),
         "peak_rss": value(|figures| figures.peak_rss).map(whole),
         "peak_rss_interval": interval(|figures| figures.peak_rss).map(|(low, high)| [low, high].map(whole)),
+        "mean_rss": value(|figures| figures.mean_rss).map(whole),
+        "mean_rss_interval": interval(|figures| figures.mean_rss).map(|(low, high)| [low, high].map(whole)),
+        "mean_rss_ratio": figures.map(|figures| ratio(figures.mean_rss_ratio)),
         "fragmentation": fragmentation.map(|part| part.value),
         "fragmentation_interval": fragmentation.and_then(|part| part.interval),
         "time_ratio": figures.map(|figures| ratio(figures.time_ratio)),

@@ -149,6 +149,7 @@ impl Record {
                 seconds,
                 cpu_seconds: seconds,
                 peak_rss,
+                mean_rss: peak_rss,
                 heap_bytes: peak_rss,
             };
             Entry {

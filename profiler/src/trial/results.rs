@@ -29,10 +29,12 @@ pub struct Figures {
     pub seconds: Estimate,
     pub cpu_seconds: Estimate,
     pub peak_rss: Estimate,
+    pub mean_rss: Estimate,
     /// Time over the system allocator's.
     pub time_ratio: Estimate,
     /// Peak RSS over the system allocator's.
     pub rss_ratio: Estimate,
+    pub mean_rss_ratio: Estimate,
     /// 1 - live bytes / heap bytes.
     pub fragmentation: Option<Estimate>,
 }
@@ -100,6 +102,8 @@ fn figures(entry: &Entry, baseline: &Entry, live_bytes: Option<u64>) -> Option<F
         seconds: entry.estimate(Metric::Seconds)?,
         cpu_seconds: entry.estimate(Metric::CpuSeconds)?,
         peak_rss: entry.estimate(Metric::PeakRss)?,
+        mean_rss: entry.estimate(Metric::MeanRss)?,
+        mean_rss_ratio: entry.ratio(baseline, Metric::MeanRss)?,
         time_ratio: entry.ratio(baseline, Metric::Seconds)?,
         rss_ratio: entry.ratio(baseline, Metric::PeakRss)?,
         fragmentation: live_bytes.map(fragmentation),
@@ -143,6 +147,7 @@ mod tests {
                 seconds,
                 cpu_seconds: seconds,
                 peak_rss,
+                mean_rss: peak_rss,
                 heap_bytes: peak_rss,
             })),
             disqualified: (name == "broken").then(|| "crashed".into()),

@@ -42,6 +42,8 @@ pub struct Sample {
     pub cpu_seconds: f64,
     /// The peak of the largest process, or of all together where that is more.
     pub peak_rss: u64,
+    /// The average over the run of what its processes held together.
+    pub mean_rss: u64,
     /// The largest process's peak, less its code and mapped files.
     pub heap_bytes: u64,
 }
@@ -52,6 +54,7 @@ pub enum Metric {
     CpuSeconds,
     PeakRss,
     HeapBytes,
+    MeanRss,
 }
 
 impl Metric {
@@ -61,6 +64,7 @@ impl Metric {
             Self::Seconds => sample.seconds,
             Self::CpuSeconds => sample.cpu_seconds,
             Self::PeakRss => sample.peak_rss as f64,
+            Self::MeanRss => sample.mean_rss as f64,
             Self::HeapBytes => sample.heap_bytes as f64,
         };
         value.max(1e-6)
@@ -229,6 +233,7 @@ impl Trial {
             seconds,
             cpu_seconds,
             peak_rss: run.peak_rss,
+            mean_rss: run.mean_rss,
             heap_bytes: run.heap_bytes,
         }))
     }

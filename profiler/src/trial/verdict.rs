@@ -9,12 +9,17 @@ impl Results {
         let (ours, theirs) = (&self.get(name)?.entry, &self.get(other)?.entry);
         let time = difference(ours.ratio(theirs, Metric::Seconds)?);
         let memory = difference(ours.ratio(theirs, Metric::PeakRss)?);
-        Some(match (time, memory) {
+        let over_time = ours.ratio(theirs, Metric::MeanRss)?;
+        let stands_out = (over_time.value / ours.ratio(theirs, Metric::PeakRss)?.value).ln().abs() > 0.1;
+        let over_time =
+            difference(over_time).filter(|_| stands_out).map(|mean| format!("; {mean} memory on average over the run"));
+        let contrast = match (time, memory) {
             (Some(time), Some(memory)) => format!("{time} time and {memory} memory than {other}"),
             (Some(time), None) => format!("{time} time than {other}, memory within noise"),
             (None, Some(memory)) => format!("{memory} memory than {other}, time within noise"),
             (None, None) => format!("time and memory within noise of {other}"),
-        })
+        };
+        Some(contrast + &over_time.unwrap_or_default())
     }
 
     /// The allocators that the runs cannot tell from `name` in this metric.

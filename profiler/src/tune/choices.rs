@@ -1,8 +1,11 @@
 //! The goal, and the decisions that a model cannot make with confidence.
 
-use super::MIB;
+use super::{
+    MIB,
+    contexts::{Forecast, key_for_speed},
+};
 use crate::profile::Profile;
-use heapfit_config::{Alignment, Fallback, Layout, limits::BLOCK_SIZE};
+use heapfit_config::{Alignment, ContextKey, Fallback, Layout, limits::BLOCK_SIZE};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Goal {
@@ -11,7 +14,7 @@ pub enum Goal {
     Balanced,
     /// The least time
     Speed,
-    /// The lowest peak memory
+    /// The least memory, at its peak and over time
     Memory,
 }
 
@@ -25,6 +28,11 @@ impl Goal {
         };
         for_time * time.ln() + for_memory * memory.ln()
     }
+
+    /// The same with memory counted at its peak and over time, in equal parts.
+    pub(crate) fn cost_over_time(self, time: f64, peak: f64, mean: f64) -> f64 {
+        self.cost(time, (peak * mean).sqrt())
+    }
 }
 
 impl std::fmt::Display for Goal {
@@ -33,7 +41,8 @@ impl std::fmt::Display for Goal {
     }
 }
 
-/// Which call sites get slabs of their own.
+/// Which blocks get slabs of their own. The tuner itself only chooses among `None` and `ByContext`: the others name sites
+/// by their addresses, which a rebuild changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Separation {
     None,
@@ -43,6 +52,8 @@ pub enum Separation {
     BySite,
     /// The same, looking one frame further where a wrapper hides its callers.
     ByCaller,
+    /// The runtime finds the busiest calling contexts.
+    ByContext(ContextKey),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,10 +108,12 @@ impl Lever {
 impl std::fmt::Display for Lever {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         out.write_str(match self {
-            Self::Separation(Separation::None) => "no site pools",
+            Self::Separation(Separation::None) => "no pools for contexts",
             Self::Separation(Separation::ByLifetime) => "site pools by lifetime",
             Self::Separation(Separation::BySite) => "a pool for each large site",
             Self::Separation(Separation::ByCaller) => "site pools behind wrappers",
+            Self::Separation(Separation::ByContext(ContextKey::Caller)) => "pools by caller",
+            Self::Separation(Separation::ByContext(ContextKey::Stack)) => "pools by caller and stack height",
             Self::Layout(Layout::Bitmap) => "bitmap slabs",
             Self::Layout(Layout::List) => "free-list slabs",
             Self::Pages(Pages::Small) => "no huge pages",
@@ -123,9 +136,16 @@ impl Choices {
         let outgrows_cache = profile.is_estimate() || profile.peak_bytes >= 2 * MIB;
         // Where blocks change threads, each further pool means more slabs whose records pass between cores.
         let posted: u64 = profile.sizes.iter().map(|row| row.usage.cross_thread_frees).sum();
-        let separates = goal != Goal::Memory && outgrows_cache && posted <= profile.allocations / 10;
+        let for_speed = goal != Goal::Memory && outgrows_cache && posted <= profile.allocations / 10;
+        // A budgeted profile sees no lifetimes, so it cannot rule pinning out, nor show that the coarser key will do.
+        let for_memory = if profile.is_estimate() {
+            Some(ContextKey::Stack)
+        } else {
+            Forecast::of(profile).and_then(Forecast::best_key)
+        };
+        let key = for_memory.or_else(|| for_speed.then(|| key_for_speed(profile)));
         Self {
-            separation: if separates { Separation::BySite } else { Separation::None },
+            separation: key.map_or(Separation::None, Separation::ByContext),
             layout: Layout::Bitmap,
             pages: if goal == Goal::Memory { Pages::Small } else { Pages::HugeSlabs },
             reuse: if goal == Goal::Memory { Reuse::Little } else { Reuse::BelowPeak },
@@ -143,19 +163,22 @@ impl Choices {
         let churns_large = has_large && large_freed >= profile.peak_bytes / 2;
         let is_busy = profile.allocations >= 100_000;
         let (for_time, for_memory) = (goal != Goal::Memory, goal == Goal::Memory);
+        // A trial ends too soon to show what a service would hold all day, so it may not undo what the model does for that.
+        let forecast = Forecast::of(profile);
+        let may_mix = forecast.and_then(Forecast::best_key).is_none();
+        let pins = forecast.is_some_and(Forecast::pins_much);
         let levers = [
-            (Lever::Separation(Separation::None), for_time),
-            (Lever::Separation(Separation::ByLifetime), for_memory),
-            (Lever::Separation(Separation::BySite), for_time),
-            (Lever::Separation(Separation::ByCaller), for_time),
-            (Lever::Layout(Layout::List), for_time && is_busy),
+            (Lever::Separation(Separation::None), may_mix),
+            (Lever::Separation(Separation::ByContext(ContextKey::Caller)), may_mix),
+            (Lever::Separation(Separation::ByContext(ContextKey::Stack)), true),
+            (Lever::Layout(Layout::List), for_time && is_busy && !pins),
             (Lever::Pages(Pages::Small), for_time),
             (Lever::Pages(Pages::Huge), for_time && has_large),
             (Lever::Pages(Pages::HugePrefaulted), for_time && has_large),
             (Lever::Reuse(Reuse::All), for_time && churns_large),
             (Lever::Reuse(Reuse::BelowPeak), for_memory && churns_large),
             // With few calls there is little time to gain, and the system allocator may pack tighter.
-            (Lever::Fallback(Fallback::System), for_memory || !is_busy),
+            (Lever::Fallback(Fallback::System), !pins && (for_memory || !is_busy)),
         ];
         let predicted = Self::predicted(profile, goal);
         let is_doubt = |&(lever, worth_it): &(Lever, bool)| worth_it && predicted.with(lever) != predicted;

@@ -1,15 +1,20 @@
 //! From a profile and a goal to a config. Everything here is a pure function.
 
+mod bursts;
 mod choices;
 mod classes;
+mod contexts;
 mod demand;
+mod pinning;
 mod placement;
 mod pools;
+mod release;
 mod sites;
 
 pub use choices::{Choices, Goal, Lever, Pages, Reuse, Separation};
 
 use crate::{host::text, profile::Profile};
+use contexts::Forecast;
 use heapfit_config::{Config, Fallback, HugePages};
 
 const MIB: u64 = 1 << 20;
@@ -61,10 +66,23 @@ pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
         size_classes,
         ..defaults
     };
+    let mut reasons = release::choose(profile, &mut config, goal);
+    if let Separation::ByContext(key) = choices.separation {
+        contexts::choose(profile, &mut config, goal, key, threads);
+        reasons.extend(
+            profile
+                .is_estimate()
+                .then(|| "The profile has no lifetimes, so every small class keeps its contexts apart.".into()),
+        );
+    }
+    reasons.extend(Forecast::of(profile).filter(|_| config.background_thread).map(Forecast::sentence));
     config.pools = pools::choose(profile, &config, goal, choices.separation, threads);
     if goal != Goal::Memory && config.fallback == Fallback::Heapfit {
-        config.growth = sites::growth(profile);
+        let (percent, why) = sites::growth(profile).unzip();
+        config.grow_by = percent.unwrap_or(0);
+        reasons.extend(why);
     }
+    config.why = Some(reasons.join(" ")).filter(|why| !why.is_empty());
     config.placement = placement::choose(profile, &config);
     config
 }
@@ -74,6 +92,16 @@ pub fn document(config: &Config, profile: &Profile, goal: Goal) -> String {
     let program = profile.runs.iter().find_map(|run| run.executables.first()?.rsplit('/').next());
     let (program, allocations) = (text::printable(program.unwrap_or("a program")), text::count(profile.allocations));
     format!("# heapfit config for {program}, tuned on {allocations} allocations. Goal: {goal}.\n{config}")
+}
+
+/// What the model expects of the memory after a burst, as sentences. Empty if the profile shows no burst.
+pub(crate) fn outlook(profile: &Profile) -> Vec<String> {
+    let Some(forecast) = Forecast::of(profile).filter(|forecast| forecast.pins_much()) else {
+        return Vec::new();
+    };
+    let limit = "Survivors and temporaries come from the same calling contexts, so no config can keep them apart. Only the \
+                 pages that hold no survivor go back.";
+    [forecast.sentence()].into_iter().chain(forecast.is_inseparable().then(|| limit.into())).collect()
 }
 
 /// What a user should know before trusting a config from this profile, as sentences.

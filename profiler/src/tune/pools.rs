@@ -2,6 +2,7 @@
 
 use super::{
     Goal, MIB, Separation,
+    contexts::Forecast,
     demand::{self, Demand, HOT_PERCENT, percent},
     sites::{self, Group},
 };
@@ -13,7 +14,7 @@ pub fn choose(profile: &Profile, config: &Config, goal: Goal, separation: Separa
     let classes = ladder::complete(&config.size_classes);
     let demands = demand::by_class(profile, &profile.sizes, |size| demand::class_in(&classes, size));
     let groups = sites::groups(profile, &classes, &demands, separation);
-    let shape = Shape { profile, goal, threads };
+    let shape = Shape { profile, config, goal, threads, pins: Forecast::of(profile).is_some_and(Forecast::pins_much) };
 
     let mut pools = Vec::new();
     for (&size, whole) in &demands {
@@ -33,8 +34,11 @@ pub fn choose(profile: &Profile, config: &Config, goal: Goal, separation: Separa
 
 struct Shape<'a> {
     profile: &'a Profile,
+    config: &'a Config,
     goal: Goal,
     threads: u32,
+    /// Whether survivors pin pages. Those of a slab that waits for `reuse_at` cannot go back.
+    pins: bool,
 }
 
 impl Shape<'_> {
@@ -47,7 +51,10 @@ impl Shape<'_> {
             Goal::Speed => (16, 1 << 20),
         };
         let per_thread = demand.held.saturating_mul(block) / u64::from(self.threads);
-        let target = (per_thread / part).next_power_of_two().clamp(64 << 10, most).max(8 * block);
+        // The pools of a class's contexts take these settings too, and each has a slab that is only partly filled.
+        let contexts = self.config.context_pools.iter().find(|entry| entry.size == size).map_or(0, |entry| entry.count);
+        let target =
+            (per_thread / part / u64::from(contexts / 8 + 1)).next_power_of_two().clamp(64 << 10, most).max(8 * block);
         let slab = slab_bytes(size as usize, target as usize) as u64;
         let wave_slabs = demand.usage.wave.saturating_mul(block) / slab;
         // Small blocks that keep replacing one another, in a pool beyond a core's cache, end up scattered among holes.
@@ -60,7 +67,7 @@ impl Shape<'_> {
             } else {
                 wave_slabs.min(limits::MAX_KEEP_EMPTY.into()) as u32
             },
-            reuse_at: if scatters && self.goal == Goal::Speed { 50 } else { 0 },
+            reuse_at: if scatters && self.goal == Goal::Speed && !self.pins { 50 } else { 0 },
             // Blocks of such a size all fall into the same few cache sets.
             colour: size.is_multiple_of(512) && demand.held >= 64 && self.goal != Goal::Memory,
             share: Some(percent(demand.usage.count, self.profile.allocations)),

@@ -1,4 +1,4 @@
-//! Which call sites get slabs of their own, and which get room to grow.
+//! Which named call sites get slabs of their own, and whether blocks get room to grow.
 //!
 //! Blocks from one site tend to be used together and to die together. Apart from the rest of their class they lie densely,
 //! in the order of their allocation, and neither pin nor are scattered among blocks with other lifetimes.
@@ -11,7 +11,7 @@ use crate::{
     host::text,
     profile::{self, Context, LocationId, Profile},
 };
-use heapfit_config::{Code, Growth, Site, Wrapper, limits};
+use heapfit_config::{Code, Site, Wrapper, limits};
 use std::collections::{BTreeMap, HashMap};
 
 /// A source of blocks matters when it holds this many bytes, and one part in `LEAST_PART` of all small blocks' bytes.
@@ -19,7 +19,6 @@ const LEAST_HELD: u64 = 128 << 10;
 const LEAST_PART: u64 = 400;
 /// Each pool costs a partly filled slab for each thread, and start-up time.
 const MOST_SOURCES: usize = 64;
-const MOST_GROWTH_SITES: usize = 16;
 /// Fewer sampled stacks than this say too little about a wrapper's caller.
 const LEAST_SAMPLES: u64 = 8;
 
@@ -58,7 +57,7 @@ pub fn groups(
     totals: &BTreeMap<u32, Demand>,
     separation: Separation,
 ) -> Vec<Group> {
-    if separation == Separation::None {
+    if matches!(separation, Separation::None | Separation::ByContext(_)) {
         return Vec::new();
     }
     let all_held: f64 = totals.iter().map(|(&class, demand)| f64::from(class) * demand.held as f64).sum();
@@ -169,18 +168,13 @@ fn group(profile: &Profile, sources: Vec<Source>) -> Group {
     Group { class, sites: sources.into_iter().map(|source| source.site).collect(), demand, why }
 }
 
-/// Room for the sites whose `realloc` grows blocks in many small steps.
-pub fn growth(profile: &Profile) -> Vec<Growth> {
+/// The percentage of room and its reason, if some site's `realloc` grows blocks in many small steps.
+pub fn growth(profile: &Profile) -> Option<(u32, String)> {
     let least = (profile.allocations / 100).max(1000);
     let creeps = |site: &&profile::Site| site.resizes.small_steps >= least.max(site.resizes.count / 2);
-    let mut sites: Vec<&profile::Site> = profile.sites.iter().filter(creeps).collect();
-    sites.sort_by_key(|site| std::cmp::Reverse(site.resizes.small_steps));
-    let rule = |site: &profile::Site| {
-        let (name, steps) = (name_of(profile, site.location), text::count(site.resizes.small_steps));
-        let why = Some(format!("{name} grew blocks in {steps} small steps"));
-        Some(Growth { percent: 50, sites: vec![Site { code: code_at(profile, site.location)?, via: None }], why })
-    };
-    sites.into_iter().filter_map(rule).take(MOST_GROWTH_SITES).collect()
+    let site = profile.sites.iter().filter(creeps).max_by_key(|site| site.resizes.small_steps)?;
+    let (name, steps) = (name_of(profile, site.location), text::count(site.resizes.small_steps));
+    Some((50, format!("{name} grew blocks in {steps} small steps, so such blocks get room.")))
 }
 
 fn code_at(profile: &Profile, location: LocationId) -> Option<Code> {
@@ -192,9 +186,20 @@ fn code_at(profile: &Profile, location: LocationId) -> Option<Code> {
     Some(Code { module: name.chars().take(60).collect(), build_id, offset: location.offset })
 }
 
-fn name_of(profile: &Profile, location: LocationId) -> String {
+pub fn name_of(profile: &Profile, location: LocationId) -> String {
     let function =
         profile.locations[location.0 as usize].frames.iter().rev().find_map(|frame| frame.function.as_deref());
     let address = || code_at(profile, location).map(|code| format!("{}+{:#x}", code.module, code.offset));
-    function.map(|name| name.chars().take(100).collect()).or_else(address).unwrap_or_default()
+    function.map(shortened).filter(|name| !name.is_empty()).or_else(address).unwrap_or_default()
+}
+
+/// A function's name without its template arguments and parameters.
+fn shortened(name: &str) -> String {
+    let mut depth = 0usize;
+    let is_outside = |&character: &char| {
+        let was_inside = depth > 0;
+        depth = (depth + usize::from("<(".contains(character))).saturating_sub(">)".contains(character).into());
+        !was_inside && depth == 0
+    };
+    name.chars().filter(is_outside).skip_while(|&character| character == ':').take(100).collect()
 }

@@ -55,15 +55,10 @@ unsafe extern "C" fn malloc_info(options: c_int, stream: *mut libc::FILE) -> c_i
     0
 }
 
-/// The two thresholds have a counterpart here. Like glibc, this accepts parameters that mean nothing to it.
+/// Like glibc, this accepts parameters that mean nothing to it.
 #[unsafe(no_mangle)]
 extern "C" fn mallopt(parameter: c_int, value: c_int) -> c_int {
     pass_on_if_aside!(c"mallopt": fn(parameter: c_int, value: c_int) -> c_int);
-    let bytes = usize::try_from(value).unwrap_or(usize::MAX);
-    match parameter {
-        libc::M_TRIM_THRESHOLD => process::set_retain(bytes),
-        libc::M_MMAP_THRESHOLD => process::set_map_threshold(bytes),
-        _ => {}
-    }
+    process::set_parameter(parameter, value);
     1
 }

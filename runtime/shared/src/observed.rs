@@ -45,6 +45,30 @@ observe! {
     dlclose => on_dlclose,
     prctl => on_prctl,
     syscall => on_syscall,
+    mlockall => on_mlockall,
+    munlockall => on_munlockall,
+    setrlimit => on_setrlimit,
+    setrlimit64 => on_setrlimit,
+    prlimit => on_prlimit,
+    prlimit64 => on_prlimit,
+    // The kernel refuses these two to a process with several threads.
+    unshare => alone,
+    setns => alone,
+    // glibc makes these on every thread that it knows of, and no other may keep the old rights.
+    setuid => alone,
+    seteuid => alone,
+    setreuid => alone,
+    setresuid => alone,
+    setgid => alone,
+    setegid => alone,
+    setregid => alone,
+    setresgid => alone,
+    setgroups => alone,
+    initgroups => alone,
+    capset => alone,
+    // These make a process that no fork handler sees.
+    _Fork => after_interruption,
+    clone => after_interruption,
 }
 
 #[derive(Clone, Copy)]
@@ -97,8 +121,50 @@ fn on_prctl(call: Call<'_>) -> Outcome {
 /// A program without privileges has to give up new ones before it can install a seccomp filter, by whichever call.
 fn before_prctl(option: usize) {
     if matches!(option as c_int, libc::PR_SET_NO_NEW_PRIVS | libc::PR_SET_SECCOMP) {
-        os::enter_sandbox();
+        enter_sandbox();
     }
+}
+
+fn enter_sandbox() {
+    process::without_background_thread(os::enter_sandbox);
+}
+
+fn alone(call: Call<'_>) -> Outcome {
+    Outcome::returns(process::without_background_thread(|| call.make()))
+}
+
+fn after_interruption(call: Call<'_>) -> Outcome {
+    process::interrupt_background_thread();
+    call.hand_over()
+}
+
+/// The kernel refuses the call if more is mapped than may be locked, so unused address space goes first.
+fn on_mlockall(call: Call<'_>) -> Outcome {
+    let was_locked = process::set_locked(true);
+    let result = call.make();
+    if result as c_int != 0 {
+        process::set_locked(was_locked);
+    }
+    Outcome::returns(result)
+}
+
+fn on_munlockall(call: Call<'_>) -> Outcome {
+    process::set_locked(false);
+    call.hand_over()
+}
+
+fn on_setrlimit(call: Call<'_>) -> Outcome {
+    change_limit(call, call.arguments[0])
+}
+
+fn on_prlimit(call: Call<'_>) -> Outcome {
+    if call.arguments[2] == 0 { call.hand_over() } else { change_limit(call, call.arguments[1]) }
+}
+
+fn change_limit(call: Call<'_>, resource: usize) -> Outcome {
+    let result = call.make();
+    process::note_limit(resource as u32);
+    Outcome::returns(result)
 }
 
 fn on_syscall(call: Call<'_>) -> Outcome {
@@ -106,7 +172,22 @@ fn on_syscall(call: Call<'_>) -> Outcome {
     match number as c_long {
         libc::SYS_prctl => before_prctl(first),
         // libseccomp probes the kernel with calls that name no filter.
-        libc::SYS_seccomp if first as u32 == libc::SECCOMP_SET_MODE_FILTER && third != 0 => os::enter_sandbox(),
+        libc::SYS_seccomp if first as u32 == libc::SECCOMP_SET_MODE_FILTER && third != 0 => enter_sandbox(),
+        libc::SYS_fork | libc::SYS_clone | libc::SYS_clone3 => return after_interruption(call),
+        // A main thread that ends this way leaves the process to its other threads.
+        libc::SYS_exit => return after_interruption(call),
+        libc::SYS_unshare
+        | libc::SYS_setns
+        | libc::SYS_capset
+        | libc::SYS_setuid
+        | libc::SYS_setgid
+        | libc::SYS_setreuid
+        | libc::SYS_setregid
+        | libc::SYS_setresuid
+        | libc::SYS_setresgid
+        | libc::SYS_setgroups => return alone(call),
+        libc::SYS_mlockall => return on_mlockall(call),
+        libc::SYS_munlockall => return on_munlockall(call),
         _ => {}
     }
     call.hand_over()

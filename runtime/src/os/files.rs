@@ -14,8 +14,12 @@ pub fn enter_sandbox() {
     SANDBOXED.store(true, Relaxed);
 }
 
+pub fn is_sandboxed() -> bool {
+    SANDBOXED.load(Relaxed)
+}
+
 fn may_use_paths() -> Result<(), Errno> {
-    if SANDBOXED.load(Relaxed) { Err(Errno(libc::EACCES)) } else { Ok(()) }
+    if is_sandboxed() { Err(Errno(libc::EACCES)) } else { Ok(()) }
 }
 
 /// A file descriptor that is not closed on drop.

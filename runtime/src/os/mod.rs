@@ -4,14 +4,19 @@
 //! allocates, and `free` has to leave `errno` alone.
 
 pub(crate) mod arch;
+pub(crate) mod barrier;
 pub(crate) mod cgroup;
+mod clock;
 pub(crate) mod environment;
 pub(crate) mod files;
+pub(crate) mod helper;
 pub(crate) mod lifeline;
 pub mod linker;
 pub mod pages;
 pub(crate) mod text;
 
+pub use clock::CpuClock;
+pub(crate) use clock::{milliseconds, nap, wait, wake};
 pub use environment::variable;
 pub use files::enter_sandbox;
 pub use text::{fatal, say};
@@ -40,23 +45,4 @@ impl Errno {
         // SAFETY: as in `current`.
         unsafe { *libc::__errno_location() = self.0 };
     }
-}
-
-/// Milliseconds on a coarse monotonic clock.
-pub(crate) fn milliseconds() -> u64 {
-    nanoseconds(libc::CLOCK_MONOTONIC_COARSE) / 1_000_000
-}
-
-/// Whose CPU time is meant.
-#[derive(Clone, Copy)]
-pub enum CpuClock {
-    Thread,
-    Process,
-}
-
-fn nanoseconds(clock: libc::clockid_t) -> u64 {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the kernel fills in `time`. On failure it stays zero, and time stands still.
-    let _ = unsafe { call(libc::SYS_clock_gettime, [clock as usize, &raw mut time as usize]) };
-    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }

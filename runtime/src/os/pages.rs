@@ -1,6 +1,7 @@
 //! Anonymous memory. Addresses and lengths are multiples of the page size throughout.
 
-use super::{CpuClock, call, nanoseconds};
+use super::{CpuClock, call, clock::nanoseconds};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A run of addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +13,10 @@ pub struct Extent {
 impl Extent {
     pub(crate) fn end(self) -> usize {
         self.start + self.bytes
+    }
+
+    pub(crate) fn holds(self, address: usize) -> bool {
+        address.wrapping_sub(self.start) < self.bytes
     }
 
     /// The first `bytes` and the rest.
@@ -56,6 +61,7 @@ pub trait Pages {
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct Kernel;
 
 impl Kernel {
@@ -124,6 +130,10 @@ impl Pages for Kernel {
 }
 
 pub fn page_size() -> usize {
-    // SAFETY: reads the auxiliary vector, which is in place before any library runs.
-    (unsafe { libc::getauxval(libc::AT_PAGESZ) } as usize).max(super::arch::SMALLEST_PAGE)
+    static KNOWN: AtomicUsize = AtomicUsize::new(0);
+    if KNOWN.load(Relaxed) == 0 {
+        // SAFETY: reads the auxiliary vector, which is in place before any library runs.
+        KNOWN.store((unsafe { libc::getauxval(libc::AT_PAGESZ) } as usize).max(super::arch::SMALLEST_PAGE), Relaxed);
+    }
+    KNOWN.load(Relaxed)
 }

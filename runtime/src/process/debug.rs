@@ -43,6 +43,12 @@ impl Quarantine {
         Some(Self { ring: meta.keep((0..MOST_QUARANTINED).map(|_| None))?, oldest: 0, count: 0, bytes: 0 })
     }
 
+    /// Abandons the blocks that are in it.
+    pub fn forget(&mut self) {
+        self.ring.fill(None);
+        (self.count, self.bytes) = (0, 0);
+    }
+
     fn push(&mut self, block: Block) {
         self.ring[(self.oldest + self.count) % MOST_QUARANTINED] = Some(block);
         self.count += 1;

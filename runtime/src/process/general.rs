@@ -1,12 +1,12 @@
 //! The general paths, which serve any request on any thread in any mode.
 
-use super::{MAP, PROCESS, Process, debug, role, sites::Caller, startup, system, thread};
+use super::{MAP, PROCESS, Process, contexts, debug, role, sites::Caller, startup, system, thread};
 use crate::{
     os::{
         Errno, fatal,
         pages::{Kernel, Pages},
     },
-    slabs::{BinId, Block, DEBUG_PADDING, LARGEST_CLASS, Slab},
+    slabs::{BinId, Block, DEBUG_PADDING, Heap, LARGEST_CLASS, Slab, Supply},
     spans::{Kind, NO_OWNER, SpanRef},
 };
 use core::{ffi::c_void, ptr, sync::atomic::Ordering::Relaxed};
@@ -94,6 +94,7 @@ pub fn allocate_aligned(alignment: usize, size: usize, caller: Caller) -> *mut c
 }
 
 fn allocate(request: Request) -> *mut c_void {
+    thread::leave_fast_path();
     let Some(process) = startup::process().filter(|_| role::serves()) else { return request.ask_next_allocator() };
     let bin = choose_bin(process, request);
     if process.falls_back && bin.is_none_or(|bin| process.shared.classes.spec(bin).foreign) {
@@ -103,7 +104,7 @@ fn allocate(request: Request) -> *mut c_void {
         return pass_on(process, || request.ask_next_allocator());
     }
     let served = match bin {
-        Some(bin) => allocate_small(process, bin, request.size),
+        Some(bin) => allocate_small(process, bin, request),
         None => allocate_large(process, request),
     };
     let Some(Served { block, dirty, at_once }) = served else { return out_of_memory() };
@@ -123,15 +124,13 @@ fn allocate(request: Request) -> *mut c_void {
 
 /// Asks the next allocator, and once more after giving up the address space that the pools do not use.
 #[inline]
-pub(super) fn pass_on(process: &Process, ask: impl Fn() -> *mut c_void) -> *mut c_void {
+pub(super) fn pass_on(process: &'static Process, ask: impl Fn() -> *mut c_void) -> *mut c_void {
     let block = ask();
     if !block.is_null() {
         return block;
     }
-    if let Some(heap) = thread::heap() {
-        heap.tidy();
-    }
-    process.shared.central.lock().give_up_addresses();
+    thread::with_heap(process, |heap| Some(heap.tidy()));
+    process.shared.give_up_addresses();
     ask()
 }
 
@@ -139,6 +138,7 @@ fn choose_bin(process: &Process, request: Request) -> Option<BinId> {
     let classes = &process.shared.classes;
     let class = classes.for_size(request.size)?;
     let bin = process.sites.as_ref().map_or(class, |sites| sites.bin(class, request.caller));
+    let bin = if bin == class && process.contexts.is_some() { contexts::bin(class, request.caller) } else { bin };
     match request.alignment {
         Some(alignment) if classes.spec(bin).alignment < alignment => classes.for_aligned(request.size, alignment),
         _ => Some(bin),
@@ -153,42 +153,50 @@ struct Served {
     at_once: bool,
 }
 
-fn allocate_small(process: &'static Process, bin: BinId, size: usize) -> Option<Served> {
+fn allocate_small(process: &'static Process, bin: BinId, request: Request) -> Option<Served> {
     thread::with_heap(process, |heap| {
         let ready = heap.bin(bin).pop();
-        Some(Served { block: ready.or_else(|| heap.refill(bin, size))?, dirty: size, at_once: ready.is_some() })
+        let next = || heap.bin(bin).advance().then(|| heap.bin(bin).pop())?;
+        let block = ready.or_else(next).or_else(|| replenish(process, heap, bin, request.size, request.caller))?;
+        Some(Served { block, dirty: request.size, at_once: ready.is_some() })
     })
 }
 
-fn allocate_large(process: &'static Process, request: Request) -> Option<Served> {
-    let debugging = process.quarantine.is_some();
-    let size = request.size.checked_add(if debugging { DEBUG_PADDING } else { 0 })?;
-    let attempt = || {
-        let mut central = process.shared.central.lock();
-        let fresh = central.allocate_large(size, request.alignment.unwrap_or(1), request.growing)?;
-        if debugging && fresh.span.kind.get() == Kind::Large {
-            // So that a pointer into the block is known for what it is.
-            MAP.fill(fresh.span.extent.get(), Some(fresh.span));
-        }
-        drop(central);
-        let dirty = fresh.span.extent.get().split(fresh.dirty.min(fresh.span.bytes())).0;
-        if size <= process.prefault_large {
-            let mut untouched = fresh.span.extent.get().split(size.max(dirty.bytes)).0.split(dirty.bytes).1;
-            while untouched.bytes > 0 {
-                untouched = process.shared.central.lock().spans.prefault_step(fresh.span, untouched);
-            }
-        }
-        // SAFETY: the block is new.
-        let purged = request.zeroed && dirty.bytes >= TOO_MUCH_TO_CLEAR && unsafe { Kernel.purge(dirty) };
-        Some(Served { block: Block::at(dirty.start)?, dirty: if purged { 0 } else { dirty.bytes }, at_once: false })
-    };
-    if let Some(heap) = thread::heap() {
-        heap.collect_post();
+/// A block from a bin that cannot advance.
+#[inline]
+pub(super) fn replenish(process: &Process, heap: &Heap, bin: BinId, size: usize, caller: Caller) -> Option<Block> {
+    if heap.replenish(bin, size)? == Supply::Added
+        && let Some(contexts) = &process.contexts
+    {
+        contexts.note_demand(&process.shared.classes, bin, caller);
     }
-    attempt().or_else(|| {
-        thread::heap()?.tidy();
-        attempt()
-    })
+    heap.bin(bin).pop()
+}
+
+fn allocate_large(process: &'static Process, request: Request) -> Option<Served> {
+    let (shared, debugging) = (&process.shared, process.quarantine.is_some());
+    let size = request.size.checked_add(if debugging { DEBUG_PADDING } else { 0 })?;
+    let attempt = || shared.allocate_large(size, request.alignment.unwrap_or(1), request.growing);
+    let fresh = thread::with_heap(process, |heap| {
+        heap.collect_post();
+        attempt().or_else(|| {
+            heap.tidy();
+            attempt()
+        })
+    })?;
+    let extent = fresh.span.extent.get();
+    if debugging && fresh.span.kind.get() == Kind::Large {
+        // So that a pointer into the block is known for what it is.
+        MAP.fill(extent, Some(fresh.span));
+    }
+    let dirty = extent.split(fresh.dirty.min(extent.bytes)).0;
+    if size <= process.prefault_large && size > dirty.bytes {
+        shared.spans.prefault_large(fresh.span, extent.split(size).0.split(dirty.bytes).1);
+    }
+    let may_purge = || !shared.spans.ledger.lock().terms.shuns_faults(dirty.bytes);
+    // SAFETY: the block is new.
+    let purged = request.zeroed && dirty.bytes >= TOO_MUCH_TO_CLEAR && may_purge() && unsafe { Kernel.purge(dirty) };
+    Some(Served { block: Block::at(dirty.start)?, dirty: if purged { 0 } else { dirty.bytes }, at_once: false })
 }
 
 /// # Safety
@@ -197,6 +205,7 @@ fn allocate_large(process: &'static Process, request: Request) -> Option<Served>
 pub(super) unsafe fn free(block: Block) {
     // SAFETY: the caller's promise.
     unsafe {
+        thread::leave_fast_path();
         role::note_call(&role::FIRST_FREE);
         let Some(process) = PROCESS.get().filter(|_| role::serves()) else { return system::free(block.pointer()) };
         let found = Found::at(block);
@@ -214,16 +223,19 @@ pub(super) unsafe fn free(block: Block) {
 /// The caller gives up the block, which is what `found` says.
 pub(super) unsafe fn release(process: &'static Process, block: Block, found: Found) {
     // SAFETY: the caller's promise.
-    unsafe {
-        match found {
-            Found::Small(slab) => match thread::lasting_heap(process) {
-                Some(heap) => heap.free(slab, block),
-                None => process.shared.free_without_heap(slab, block),
-            },
-            Found::Large(span) => process.shared.central.lock().free_large(span),
-            Found::Foreign => system::free(block.pointer()),
-            Found::Invalid => invalid(block),
+    let free = |heap: Option<&Heap>| unsafe {
+        match (found, heap) {
+            (Found::Small(slab), Some(heap)) => heap.free(slab, block),
+            (Found::Small(slab), None) => process.shared.free_without_heap(slab, block),
+            (Found::Large(span), _) => process.shared.free_large(span),
+            (Found::Foreign, _) => system::free(block.pointer()),
+            (Found::Invalid, _) => invalid(block),
         }
+    };
+    let needs_heap = matches!(found, Found::Small(_) | Found::Large(_)) && !thread::is_ending();
+    if !needs_heap || thread::with_heap(process, |heap| Some(free(Some(heap)))).is_none() {
+        free(None);
+        process.shared.spans.settle();
     }
 }
 
@@ -232,6 +244,17 @@ fn invalid(block: Block) -> ! {
         "double free or invalid pointer {:#x}; `debug: true` in the config shows where",
         block.address()
     ))
+}
+
+/// What `grow_by` adds to a block that has to move, within the largest class.
+#[inline(always)]
+pub(super) fn room(process: &Process, held: usize, size: usize) -> usize {
+    let is_creeping = size > held && size - held < held / 4;
+    if is_creeping {
+        (size.min(LARGEST_CLASS) * process.grow_by / 100).min(LARGEST_CLASS.saturating_sub(size))
+    } else {
+        0
+    }
 }
 
 /// Whether a small block that holds `held` bytes serves for `size` as well.
@@ -274,8 +297,11 @@ pub(super) unsafe fn realloc(block: Block, size: usize, caller: Caller) -> *mut 
             _ => found.bytes(),
         };
         let request = Request { growing: size > held, ..Request::plain(size, caller) };
-        let sites = process.sites.as_ref().filter(|_| request.growing && process.quarantine.is_none());
-        let room = sites.map_or(0, |sites| size.min(LARGEST_CLASS) * sites.growth_percent(caller) / 100);
+        let by_site =
+            || process.sites.as_ref().filter(|sites| sites.has_growth).map_or(0, |sites| sites.growth_percent(caller));
+        let wants_room = request.growing && process.quarantine.is_none();
+        let room =
+            if wants_room { (size.min(LARGEST_CLASS) * by_site() / 100).max(room(process, held, size)) } else { 0 };
         let moved = allocate(Request { size: size.saturating_add(room), ..request });
         if moved.is_null() {
             return if size <= held && process.quarantine.is_none() { block.pointer() } else { moved };
@@ -291,7 +317,7 @@ pub(super) unsafe fn realloc(block: Block, size: usize, caller: Caller) -> *mut 
 unsafe fn resize_large(process: &Process, span: SpanRef, size: usize) -> bool {
     let before = span.bytes();
     // SAFETY: the caller's promise.
-    let resized = unsafe { process.shared.central.lock().spans.resize_large(span, size) }.is_some();
+    let resized = unsafe { process.shared.spans.resize_large(span, size) }.is_some();
     if let Some(stats) = process.stats.as_ref().filter(|_| resized) {
         stats.freed(before);
         stats.allocated(None, size, span.bytes(), false);

@@ -1,8 +1,7 @@
-//! What stands behind `malloc_trim`, `mallinfo2`, `malloc_stats` and `mallopt`.
+//! What stands behind `malloc_trim`, `mallinfo2` and `malloc_stats`.
 
-use super::{PROCESS, startup, system, thread};
+use super::{PROCESS, system, thread};
 use crate::os::text::say;
-use heapfit_config::limits::MAP_THRESHOLD;
 
 #[derive(Clone, Copy, Default)]
 pub struct Usage {
@@ -18,15 +17,14 @@ pub struct Usage {
 
 pub fn usage() -> Usage {
     let Some(process) = PROCESS.get() else { return Usage::default() };
-    let unused = thread::heap().map_or(0, |heap| heap.unused_bytes());
-    let central = process.shared.central.lock();
-    let spans = &central.spans;
+    let unused = thread::with_heap(process, |heap| Some(heap.unused_bytes())).unwrap_or(0);
+    let (ledger, kept) = (process.shared.spans.ledger.lock(), process.shared.kept_bytes());
     Usage {
-        reserved: spans.reserved(),
-        used: spans.used.saturating_sub(spans.mappings.bytes + central.kept_bytes + unused),
-        releasable: spans.dirty() + central.kept_bytes,
-        mapped_blocks: spans.mappings.count,
-        mapped_bytes: spans.mappings.bytes,
+        reserved: ledger.reserved(),
+        used: ledger.used.saturating_sub(ledger.mappings.bytes + kept + unused).min(ledger.reserved()),
+        releasable: ledger.dirty() + kept,
+        mapped_blocks: ledger.mappings.count,
+        mapped_bytes: ledger.mappings.bytes,
     }
 }
 
@@ -45,22 +43,6 @@ pub fn trim() -> bool {
     if let Some(quarantine) = &process.quarantine {
         super::debug::empty_quarantine(process, quarantine);
     }
-    if let Some(heap) = thread::heap() {
-        heap.tidy();
-    }
-    process.shared.attend_to_all();
-    let ours = process.shared.central.lock().trim();
+    let ours = thread::with_heap(process, |heap| Some(heap.trim())) == Some(true);
     (process.falls_back && system::trim()) || ours
-}
-
-pub fn set_retain(bytes: usize) {
-    if let Some(process) = startup::process() {
-        process.shared.central.lock().spans.retain = bytes;
-    }
-}
-
-pub fn set_map_threshold(bytes: usize) {
-    if let Some(process) = startup::process() {
-        process.shared.central.lock().spans.mappings.threshold = bytes.max(*MAP_THRESHOLD.start() as usize);
-    }
 }

@@ -1,8 +1,11 @@
 //! The one allocator of a process. `libheapfit.so` gives these functions their C and C++ names.
 
+mod background;
 mod binding;
+mod contexts;
 mod debug;
 mod fast;
+mod fork;
 mod general;
 mod introspect;
 mod role;
@@ -10,18 +13,21 @@ mod sites;
 mod startup;
 mod stats;
 mod system;
+mod terms;
 mod thread;
 
+pub use background::{interrupt_background_thread, without_background_thread};
 pub use binding::{free_either, prepare_to_load, realloc_either};
 pub use fast::{calloc, free, malloc, realloc};
 pub use general::{allocate_aligned, usable_size};
-pub use introspect::{Usage, print_usage, set_map_threshold, set_retain, trim, usage};
+pub use introspect::{Usage, print_usage, trim, usage};
 pub use role::serves;
 pub use sites::{Caller, forget_sites, has_site_pools};
 pub use startup::{finish, start};
+pub use terms::{note_limit, set_locked, set_map_threshold, set_parameter, set_retain};
 
 use crate::{
-    slabs::{ClassTable, Shared},
+    slabs::{ClassTable, Rights, Shared},
     spans::PageMap,
     sync::Lock,
 };
@@ -43,18 +49,15 @@ static CLASS_TABLE: ClassTable = unsafe { mem::zeroed() };
 struct Process {
     shared: Shared,
     sites: Option<sites::Sites>,
+    contexts: Option<contexts::Contexts>,
+    /// What a thread's fast paths may do.
+    rights: Rights,
     quarantine: Option<Lock<debug::Quarantine>>,
     stats: Option<stats::Stats>,
     prefault_large: usize,
+    grow_by: usize,
     /// Whether the next allocator serves what no pool takes.
     falls_back: bool,
-}
-
-impl Process {
-    /// Whether every call has to take the general path.
-    fn is_watched(&self) -> bool {
-        self.quarantine.is_some() || self.stats.is_some()
-    }
 }
 
 struct Once {

@@ -33,7 +33,12 @@ impl Caller {
     }
 
     #[inline(always)]
-    fn return_address(self) -> usize {
+    pub(super) fn stack_pointer(self) -> usize {
+        self.0 as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn return_address(self) -> usize {
         // SAFETY: the call is still in progress.
         unsafe { *self.0 }
     }

@@ -1,7 +1,9 @@
 //! Reading the config and bringing the allocator up, at the library's constructor or the first call if that is earlier.
 
 use super::{
-    CLASS_TABLE, MAP, PROCESS, Process, debug,
+    CLASS_TABLE, MAP, PROCESS, Process, background,
+    contexts::Contexts,
+    debug, fork,
     role::{self, Role},
     sites::Sites,
     stats::Stats,
@@ -14,7 +16,7 @@ use crate::{
         files::{self, File},
         text::{Printable, say},
     },
-    slabs::Shared,
+    slabs::{LARGEST_CLASS, Rights, Shared},
     spans::Meta,
     sync::Lock,
 };
@@ -47,8 +49,8 @@ fn bring_up() -> Option<&'static Process> {
     let is_broken = loaded.is_none();
     let config = loaded.unwrap_or_default();
     let shared = Shared::new(&config, &MAP, &CLASS_TABLE)?;
-    let (sites, quarantine, stats) = {
-        let meta = &mut shared.central.lock().spans.meta;
+    let (sites, contexts, quarantine, stats) = {
+        let meta = &mut shared.spans.ledger.lock().meta;
         match variable {
             // The fault has been reported, and every child would report it again.
             Some(variable) if is_broken => variable.rename("HEAPFIT_FAULTY"),
@@ -57,16 +59,29 @@ fn bring_up() -> Option<&'static Process> {
         }
         (
             Sites::new(&config, &shared.classes, meta),
+            Contexts::new(&config, &shared.classes, meta),
             if config.debug { Some(Lock::new(debug::Quarantine::new(meta)?)) } else { None },
             if Variable::is_on("HEAPFIT_STATS") { Stats::new(&shared.classes, meta) } else { None },
         )
     };
     let falls_back = config.fallback == Fallback::System && !config.debug && system::look_up();
-    let prefault_large = config.prefault_large as usize;
-    let process = Process { shared, sites, quarantine, stats, prefault_large, falls_back };
+    let (prefault_large, grow_by) = (config.prefault_large as usize, config.grow_by as usize);
+    let rights = match (shared.classes.sited().next(), &contexts) {
+        // Every call has to take the general path.
+        _ if quarantine.is_some() || stats.is_some() => Rights::default(),
+        (Some(_), _) => Rights { sited_limit: LARGEST_CLASS + 1, frees: true, ..Rights::default() },
+        (_, Some(_)) => Rights { context_limit: LARGEST_CLASS + 1, frees: true, ..Rights::default() },
+        _ => Rights { plain_limit: LARGEST_CLASS + 1, frees: true, ..Rights::default() },
+    };
+    let process = Process { shared, sites, contexts, rights, quarantine, stats, prefault_large, grow_by, falls_back };
     // SAFETY: `BEGUN` lets one call through.
     let process = unsafe { PROCESS.set(process) };
-    thread::register_hooks();
+    process.read_terms();
+    if config.background_thread {
+        background::allow();
+    }
+    thread::create_key();
+    fork::register_handlers();
     Some(process)
 }
 

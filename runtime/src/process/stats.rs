@@ -81,14 +81,13 @@ impl Stats {
         };
         let (large, passed_on) = (self.large.load(Relaxed), self.passed_on.load(Relaxed));
         let total = sum(|counts| &counts.allocations) + large + passed_on;
-        let (peak_live, peak_heap) = (self.peak_live.load(Relaxed), process.shared.central.lock().spans.peak);
+        let (peak_live, peak_heap) = (self.peak_live.load(Relaxed), process.shared.spans.ledger.lock().peak);
         let granted = self.granted.load(Relaxed);
         let rounding = Share(granted.saturating_sub(self.requested.load(Relaxed)), granted);
 
         let mut path = [0; 512];
         let program = Printable(files::executable_path(&mut path).unwrap_or(b"this program"));
-        // SAFETY: `getpid` has no effect.
-        line!("statistics for {program}, pid {}", unsafe { os::call(libc::SYS_getpid, []) }.unwrap_or(0));
+        line!("statistics for {program}, pid {}", os::helper::process_id());
         line!("  {total} allocations: {large} large, {passed_on} passed to the system allocator");
         line!("  fast-path hit rate {}", Share(sum(|counts| &counts.at_once), total));
         line!(
@@ -100,10 +99,11 @@ impl Stats {
 
         let classes = &process.shared.classes;
         let (mut expected, mut met) = (0, 0);
-        for (spec, counts) in classes.all().map(|bin| classes.spec(bin)).zip(self.bins) {
+        for (bin, spec) in classes.named().map(|bin| (bin, classes.spec(bin))) {
             let Some(pool) = spec.pool else { continue };
-            let count = counts.allocations.load(Relaxed);
-            let (share, hits) = (Share(count, total), Share(counts.at_once.load(Relaxed), count));
+            let bins = || classes.context_pools(bin).chain([bin]).map(|bin| &self.bins[bin.index()]);
+            let count = bins().map(|counts| counts.allocations.load(Relaxed)).sum();
+            let (share, hits) = (Share(count, total), Share(bins().map(|it| it.at_once.load(Relaxed)).sum(), count));
             line!(
                 "  pool {} ({} bytes): {count} allocations, {share} of all, {hits} on the fast path",
                 pool + 1,
@@ -111,6 +111,14 @@ impl Stats {
             );
             let profiled = spec.share.unwrap_or(0) as usize * 10;
             (expected, met) = (expected + profiled, met + profiled.min(share.per_mille()));
+        }
+
+        let for_contexts = classes.all().flat_map(|class| classes.context_pools(class));
+        let counts = for_contexts.map(|pool| self.bins[pool.index()].allocations.load(Relaxed));
+        let (used, served) =
+            counts.fold((0, 0), |(used, served), count| (used + usize::from(count > 0), served + count));
+        if process.contexts.is_some() {
+            line!("  {used} pools for calling contexts took {} of the allocations", Share(served, total));
         }
 
         if total < ENOUGH_TO_JUDGE {

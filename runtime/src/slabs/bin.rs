@@ -1,10 +1,15 @@
 //! A thread's slabs of one size class or pool, and the word that it allocates from.
 
-use super::slab::{Block, Phase, Slab};
-use crate::{os::arch::prefetch, spans::SpanRef, sync::Cell};
-use core::{cell::Cell as Word, ptr};
+use super::{
+    list::SlabList,
+    slab::{Block, Phase, Slab},
+};
+use crate::{os::arch::prefetch, sync::Cell};
+use core::cell::Cell as Word;
 
 const PREFETCHED_BLOCKS: usize = 16;
+/// The fullest of this many sparse slabs is used next.
+const SPARSE_CHOICES: usize = 8;
 
 struct Exhausted(Word<usize>);
 
@@ -23,13 +28,17 @@ pub struct Bin {
     /// The block size, or zero if the word is a list's head.
     stride: Cell<usize>,
     pub current: Cell<Option<Slab>>,
+    /// Slabs with room whose pages are all resident, and those of which some have gone back.
     pub partial: SlabList,
+    pub sparse: SlabList,
     /// The word's place in the bitmap.
     position: Cell<u32>,
     /// The current slab's countdown at the last sweep.
     pub swept_at: Cell<u32>,
     /// New slabs taken so far, which decides how large the next is.
     pub taken: Cell<u32>,
+    /// Set if the current slab came with no room in its resident pages. The others are then likely to have none either.
+    pub restores: Cell<bool>,
 }
 
 impl Bin {
@@ -40,6 +49,8 @@ impl Bin {
             stride: Cell::new(0),
             current: Cell::new(None),
             partial: SlabList::new(),
+            sparse: SlabList::new(),
+            restores: Cell::new(false),
             position: Cell::new(0),
             swept_at: Cell::new(0),
             taken: Cell::new(0),
@@ -96,16 +107,29 @@ impl Bin {
         if slab.is_bitmap() { self.seek(slab, 0) } else { slab.head.get() != 0 }
     }
 
-    /// Makes a slab current that has free or uncarved blocks.
-    pub fn install(&self, slab: Slab) {
-        slab.enter(Phase::Current, u32::MAX);
+    pub fn list(&self, is_sparse: bool) -> &SlabList {
+        if is_sparse { &self.sparse } else { &self.partial }
+    }
+
+    pub fn has_spare(&self) -> bool {
+        !(self.partial.is_empty() && self.sparse.is_empty())
+    }
+
+    /// The slab to use next. The emptiest are left to drain.
+    pub fn pop_spare(&self) -> Option<Slab> {
+        let merit = |slab: &Slab| (slab.used(0) > slab.used_if_partial(), slab.used_if_partial());
+        let fullest = || self.sparse.iter().take(SPARSE_CHOICES).max_by_key(merit);
+        self.partial.pop_oldest().or_else(|| fullest().inspect(|&slab| self.sparse.remove(slab)))
+    }
+
+    /// Makes a slab current, with a look at the clock after `period` frees. False if it has no free block in circulation.
+    pub fn install(&self, slab: Slab, period: u32) -> bool {
+        slab.enter(Phase::Current, period);
         self.current.set(Some(slab));
         self.swept_at.set(0);
         self.stride.set(if slab.is_bitmap() { slab.block_size.get() as usize } else { 0 });
         self.word.set(&slab.0.head);
-        if !self.rewind(slab) {
-            self.carve(slab);
-        }
+        self.rewind(slab)
     }
 
     pub fn carve(&self, slab: Slab) {
@@ -117,47 +141,5 @@ impl Bin {
     pub fn take_current(&self) -> Option<Slab> {
         self.word.set(&EXHAUSTED.0);
         self.current.replace(None)
-    }
-}
-
-/// Slabs linked through their descriptors.
-pub struct SlabList {
-    front: Cell<Option<SpanRef>>,
-    back: Cell<Option<SpanRef>>,
-}
-
-impl SlabList {
-    pub fn new() -> Self {
-        Self { front: Cell::new(None), back: Cell::new(None) }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.front.get().is_none()
-    }
-
-    pub fn push(&self, slab: Slab) {
-        let last = self.back.replace(Some(slab.0));
-        slab.before.set(last);
-        slab.after.set(None);
-        last.map_or(&self.front, |last| &last.after).set(Some(slab.0));
-    }
-
-    pub fn remove(&self, slab: Slab) {
-        let (before, after) = (slab.before.get(), slab.after.get());
-        debug_assert!(before.is_some() || self.front.get().is_some_and(|front| ptr::eq(front, slab.0)));
-        before.map_or(&self.front, |before| &before.after).set(after);
-        after.map_or(&self.back, |after| &after.before).set(before);
-    }
-
-    pub fn pop_oldest(&self) -> Option<Slab> {
-        self.front.get().map(Slab).inspect(|&slab| self.remove(slab))
-    }
-
-    pub fn pop_newest(&self) -> Option<Slab> {
-        self.back.get().map(Slab).inspect(|&slab| self.remove(slab))
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = Slab> {
-        core::iter::successors(self.front.get(), |span| span.after.get()).map(Slab)
     }
 }

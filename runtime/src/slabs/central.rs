@@ -1,21 +1,15 @@
-//! Between the thread heaps and the span heap: empty slabs that pools keep, and when kept memory has to go.
+//! Between the thread heaps and the span heap: the empty slabs that pools keep, and what is learnt from new ones.
 
 use super::{
-    bin::SlabList,
+    Shared,
     classes::{BinId, Classes},
+    list::SlabList,
     slab::Slab,
 };
-use crate::{
-    os::{self, cgroup::Cgroup, pages::Kernel},
-    spans::{Fresh, SpanHeap, SpanRef},
-};
+use crate::spans::{Fresh, Kind, Meta, SpanRef, Terms};
+use core::sync::atomic::Ordering::Relaxed;
 use heapfit_config::Config;
 
-/// The clock is read each time this many bytes have come or gone.
-const TRAFFIC_PER_TICK: usize = 1 << 20;
-/// Free memory that nothing has needed for this long goes back to the OS.
-const DECAY_MS: u64 = 10_000;
-const CGROUP_POLL_MS: u64 = 20;
 /// The most that all bins together keep on the runtime's own initiative.
 const MOST_KEPT_UNASKED: usize = 4 << 20;
 /// The lead in new slabs that a size needs over the rest of its class to get a class of its own.
@@ -29,115 +23,41 @@ struct Stock {
     learnt_keep: u32,
     just_released: bool,
     last_taken: u64,
-    formatted: usize,
     /// A running majority vote on the sizes that cause new slabs.
     candidate: usize,
     votes: u32,
 }
 
 pub struct Central {
-    pub spans: SpanHeap<Kernel>,
     stocks: &'static mut [Stock],
-    pub kept_bytes: usize,
     slabs_taken: u64,
     adapt: bool,
     added_classes: usize,
-    traffic: usize,
-    /// The least that has been dirty since `window_start`.
-    window_low: usize,
-    window_start: u64,
-    /// Whether the cgroup has yet to be looked for. A short program never keeps enough to need it.
-    wants_cgroup: bool,
-    cgroup: Option<Cgroup>,
-    polled: u64,
-    near_limit: bool,
+    /// The most that may be kept in all, and on the runtime's own initiative.
+    most_kept: usize,
+    most_kept_unasked: usize,
 }
 
 impl Central {
-    pub fn new(mut spans: SpanHeap<Kernel>, config: &Config, classes: &Classes) -> Option<Self> {
-        let stocks = spans.meta.keep(classes.all().map(|_| Stock {
+    pub fn new(config: &Config, classes: &Classes, meta: &mut Meta) -> Option<Self> {
+        let stocks = meta.keep(classes.all().map(|_| Stock {
             kept: SlabList::new(),
             kept_count: 0,
             learnt_keep: 0,
             just_released: false,
             last_taken: 0,
-            formatted: 0,
             candidate: 0,
             votes: 0,
         }))?;
-        let keeps_memory =
-            config.retain > Config::default().retain || config.pools.iter().any(|pool| pool.keep_empty > 0);
+        let most_kept_unasked = MOST_KEPT_UNASKED.min(config.retain as usize);
         Some(Self {
-            spans,
             stocks,
-            kept_bytes: 0,
             slabs_taken: 0,
             adapt: config.adapt,
             added_classes: 0,
-            traffic: 0,
-            window_low: 0,
-            window_start: 0,
-            wants_cgroup: config.watch_cgroup && keeps_memory,
-            cgroup: None,
-            polled: 0,
-            near_limit: false,
+            most_kept: usize::MAX,
+            most_kept_unasked,
         })
-    }
-
-    /// An empty slab of about `bytes` for a bin. `size` is the request that needs it.
-    pub(super) fn take_slab(&mut self, classes: &Classes, id: BinId, bytes: usize, size: usize) -> Option<Slab> {
-        self.note_traffic(bytes);
-        self.slabs_taken += 1;
-        let spec = classes.spec(id);
-        if self.adapt && spec.may_adapt {
-            self.learn(classes, id, size);
-        }
-        let stock = &mut self.stocks[id.index()];
-        stock.last_taken = self.slabs_taken;
-        if let Some(slab) = stock.kept.pop_newest() {
-            stock.kept_count -= 1;
-            self.kept_bytes -= slab.bytes();
-            return Some(slab);
-        }
-        stock.formatted += 1;
-        let serial = stock.formatted;
-        let least = (bytes / 4).max(8 * spec.block_size).min(bytes);
-        self.make_way(least);
-        let span = self.spans.allocate_slab(bytes, least)?;
-        let slab = Slab::format(span, id, &spec, serial, &mut self.spans.meta);
-        if slab.is_none() {
-            // SAFETY: no one else has seen the span.
-            unsafe { self.spans.free(span) };
-        }
-        slab
-    }
-
-    /// # Safety
-    /// No block of the slab is in use, and no bin refers to it.
-    pub(super) unsafe fn give_slab(&mut self, classes: &Classes, slab: Slab) {
-        let (spec, bytes) = (classes.spec(slab.bin_id()), slab.bytes());
-        let stock = &mut self.stocks[slab.bin_id().index()];
-        let learnt = if self.kept_bytes < MOST_KEPT_UNASKED.min(self.spans.retain) { stock.learnt_keep } else { 0 };
-        if stock.kept_count < spec.keep_empty + learnt && bytes >= spec.slab_bytes / 2 {
-            stock.kept.push(slab);
-            stock.kept_count += 1;
-            self.kept_bytes += bytes;
-        } else {
-            stock.just_released = true;
-            // SAFETY: the caller's promise.
-            unsafe { self.dismantle(slab) };
-        }
-        self.note_traffic(bytes);
-    }
-
-    /// # Safety
-    /// As for `give_slab`.
-    unsafe fn dismantle(&mut self, slab: Slab) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let span = slab.dismantle(&mut self.spans.meta);
-            self.spans.free(span);
-        }
     }
 
     /// Gives a hot size an exact class, and a bin whose slabs come and go one more to keep.
@@ -152,102 +72,172 @@ impl Central {
         }
         stock.votes = if stock.candidate == size { (stock.votes + 1).min(VOTES_TO_WIN) } else { stock.votes - 1 };
         let has_won = stock.votes == VOTES_TO_WIN && size < classes.spec(id).size && classes.for_size(size) == Some(id);
-        if has_won && classes.add(self.added_classes, size, id).is_some() {
-            stock.votes = 0;
-            self.added_classes += 1;
+        if has_won {
+            // The count comes first, so that no fork sees a class in use whose place is given out again.
+            (stock.votes, self.added_classes) = (0, self.added_classes + 1);
+            classes.add(self.added_classes - 1, size, id);
         }
+    }
+
+    /// The bin that has kept slabs and has gone longest without a new one.
+    fn coldest(&self) -> Option<usize> {
+        let keeping = self.stocks.iter().enumerate().filter(|(_, stock)| stock.kept_count > 0);
+        keeping.min_by_key(|(_, stock)| stock.last_taken).map(|(bin, _)| bin)
+    }
+}
+
+impl Shared {
+    /// An empty slab of about `bytes` for a bin. `size` is the request that needs it. The caller holds no lock.
+    pub(super) fn take_slab(&self, id: BinId, bytes: usize, size: usize) -> Option<Slab> {
+        let spec = self.classes.spec(id);
+        let serial = {
+            let central = &mut *self.central.lock();
+            central.slabs_taken += 1;
+            if central.adapt && spec.may_adapt {
+                central.learn(&self.classes, id, size);
+            }
+            central.stocks[id.index()].last_taken = central.slabs_taken;
+            if let Some(slab) = self.unkeep(central, id.index(), SlabList::pop_newest) {
+                return Some(slab);
+            }
+            // The count alone could keep step with the colours.
+            (central.slabs_taken.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize
+        };
+        let least = (bytes / 4).max(8 * spec.block_size).min(bytes);
+        self.make_way(least);
+        self.spans.allocate_slab(bytes, least, |span, meta| Slab::format(span, id, &spec, serial, meta))
+    }
+
+    /// Makes no system call.
+    ///
+    /// # Safety
+    /// No block of the slab is in use, and no bin refers to it.
+    pub(super) unsafe fn give_slab(&self, slab: Slab) {
+        let (spec, bytes) = (self.classes.spec(slab.bin_id()), slab.bytes());
+        self.schedule.note_slack(bytes);
+        {
+            let central = &mut *self.central.lock();
+            let (stock, kept_bytes) = (&mut central.stocks[slab.bin_id().index()], self.kept_bytes());
+            let learnt = if kept_bytes < central.most_kept_unasked { stock.learnt_keep } else { 0 };
+            if stock.kept_count < spec.keep_empty + learnt
+                && bytes >= spec.slab_bytes / 2
+                && kept_bytes < central.most_kept
+            {
+                slab.stamp.set(self.schedule.stamp());
+                stock.kept.push(slab);
+                stock.kept_count += 1;
+                return self.kept_bytes.store(kept_bytes + bytes, Relaxed);
+            }
+            stock.just_released = true;
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.dismantle(slab, false) };
+    }
+
+    pub fn kept_bytes(&self) -> usize {
+        self.kept_bytes.load(Relaxed)
+    }
+
+    fn unkeep(&self, central: &mut Central, bin: usize, pick: impl Fn(&SlabList) -> Option<Slab>) -> Option<Slab> {
+        let stock = &mut central.stocks[bin];
+        let slab = pick(&stock.kept)?;
+        stock.kept_count -= 1;
+        self.kept_bytes.store(self.kept_bytes() - slab.bytes(), Relaxed);
+        Some(slab)
+    }
+
+    /// # Safety
+    /// As for `give_slab`.
+    unsafe fn dismantle(&self, slab: Slab, is_idle: bool) {
+        let ledger = &mut *self.spans.ledger.lock();
+        // SAFETY: the caller's promise.
+        unsafe {
+            let span = slab.dismantle(&mut ledger.meta);
+            if is_idle { self.spans.free_idle(ledger, span) } else { self.spans.free(ledger, span) }
+        }
+    }
+
+    /// Hands the span heap the bin's oldest kept slab. With a time, only one that was kept before it.
+    fn evict(&self, bin: usize, kept_by: Option<u64>) -> bool {
+        let pick = |kept: &SlabList| {
+            kept.oldest()
+                .filter(|slab| kept_by.is_none_or(|time| slab.is_older_than(time)))
+                .and_then(|_| kept.pop_oldest())
+        };
+        let slab = self.unkeep(&mut self.central.lock(), bin, pick);
+        // SAFETY: kept slabs are empty and in no bin.
+        slab.map(|slab| unsafe { self.dismantle(slab, kept_by.is_some()) }).is_some()
     }
 
     /// Hands kept slabs to the span heap, the coldest pool's first, until it can serve `bytes` from used memory.
-    fn make_way(&mut self, bytes: usize) {
-        while self.kept_bytes > 0 && !self.spans.can_reuse(bytes) {
-            let keeping = self.stocks.iter().enumerate().filter(|(_, stock)| stock.kept_count > 0);
-            let Some((coldest, _)) = keeping.min_by_key(|(_, stock)| stock.last_taken) else { return };
-            while !self.spans.can_reuse(bytes) && self.evict(coldest) {}
+    fn make_way(&self, bytes: usize) {
+        let is_short = || self.kept_bytes() > 0 && !self.spans.ledger.lock().can_reuse(bytes);
+        while let Some(coldest) = is_short().then(|| self.central.lock().coldest()).flatten() {
+            while self.evict(coldest, None) && is_short() {}
         }
     }
 
-    fn evict(&mut self, bin: usize) -> bool {
-        let stock = &mut self.stocks[bin];
-        let Some(slab) = stock.kept.pop_oldest() else { return false };
-        stock.kept_count -= 1;
-        self.kept_bytes -= slab.bytes();
-        // SAFETY: kept slabs are empty and in no bin.
-        unsafe { self.dismantle(slab) };
-        true
+    /// Hands the span heap all kept slabs, or those that were kept before that time.
+    pub(super) fn evict_all(&self, kept_by: Option<u64>) {
+        for bin in self.classes.all().take_while(|_| self.kept_bytes() > 0) {
+            while self.evict(bin.index(), kept_by) {}
+        }
     }
 
-    fn evict_all(&mut self) {
-        (0..self.stocks.len()).for_each(|bin| while self.evict(bin) {});
-    }
-
-    pub fn allocate_large(&mut self, size: usize, alignment: usize, growing: bool) -> Option<Fresh> {
-        self.note_traffic(size);
+    pub fn allocate_large(&self, size: usize, alignment: usize, growing: bool) -> Option<Fresh> {
         self.make_way(size.min(1 << 40));
         self.spans.allocate_large(size, alignment, growing).or_else(|| {
-            self.evict_all();
+            self.evict_all(None);
             self.spans.allocate_large(size, alignment, growing)
         })
     }
 
     /// # Safety
     /// Nothing uses the block or its descriptor any more.
-    pub unsafe fn free_large(&mut self, span: SpanRef) {
-        let bytes = span.bytes();
+    pub unsafe fn free_large(&self, span: SpanRef) {
+        if span.kind.get() != Kind::Mapped {
+            self.schedule.note_slack(span.bytes());
+        }
         // SAFETY: the caller's promise.
-        unsafe { self.spans.free(span) };
-        self.note_traffic(bytes);
+        unsafe { self.spans.free_large(span) };
     }
 
-    /// Gives all free memory back. True if there was any.
-    pub fn trim(&mut self) -> bool {
-        let had_any = self.kept_bytes + self.spans.dirty() > 0;
-        self.evict_all();
-        self.spans.trim();
-        had_any
-    }
-
-    pub fn give_up_addresses(&mut self) {
-        self.evict_all();
+    pub fn give_up_addresses(&self) {
+        self.evict_all(None);
         self.spans.unmap_free_spans();
     }
 
-    /// The runtime has no thread of its own, so time passes only as memory comes and goes.
-    fn note_traffic(&mut self, bytes: usize) {
-        self.window_low = self.window_low.min(self.spans.dirty());
-        self.traffic = self.traffic.saturating_add(bytes);
-        if self.traffic >= TRAFFIC_PER_TICK && self.kept_bytes + self.spans.dirty() >= TRAFFIC_PER_TICK {
-            self.traffic = 0;
-            self.tick(os::milliseconds());
+    /// Changes the terms on which free memory is kept.
+    pub fn amend(&self, change: impl FnOnce(&mut Terms)) {
+        let mut terms = self.spans.ledger.lock().terms;
+        change(&mut terms);
+        let most_kept = terms.allowance().max(terms.floor);
+        {
+            let mut central = self.central.lock();
+            (central.most_kept, central.most_kept_unasked) = (most_kept, MOST_KEPT_UNASKED.min(terms.retain));
         }
+        if self.kept_bytes() > most_kept {
+            self.evict_all(None);
+        }
+        self.spans.amend(|current| *current = terms);
     }
 
-    fn tick(&mut self, now: u64) {
-        if now.saturating_sub(self.window_start) >= DECAY_MS {
-            self.spans.purge_down_to(self.spans.dirty() - self.window_low, 0);
-            (self.window_start, self.window_low) = (now, self.spans.dirty());
-        }
-        if core::mem::take(&mut self.wants_cgroup) {
-            self.cgroup = Cgroup::find();
-        }
-        if let Some(cgroup) = &self.cgroup
-            && now.saturating_sub(self.polled) >= CGROUP_POLL_MS
-        {
-            (self.polled, self.near_limit) = (now, cgroup.is_near_limit());
-        }
-        if self.near_limit {
-            self.evict_all();
-            self.spans.purge_down_to(0, 0);
-        }
+    /// In the child of a `fork`.
+    pub(super) fn recover_stocks(&self) {
+        self.central.recover(|central| {
+            central.stocks.iter_mut().for_each(|stock| (stock.kept, stock.kept_count) = (SlabList::new(), 0));
+            self.kept_bytes.store(0, Relaxed);
+        });
     }
 
     #[cfg(feature = "validate")]
     pub(super) fn validate(&self) {
-        self.spans.validate();
-        for stock in self.stocks.iter() {
+        self.spans.ledger.lock().validate();
+        let central = self.central.lock();
+        for stock in central.stocks.iter() {
             assert_eq!(stock.kept.iter().count(), stock.kept_count as usize, "a bin knows its kept slabs");
         }
-        let kept = self.stocks.iter().flat_map(|stock| stock.kept.iter());
-        assert_eq!(kept.map(|slab| slab.bytes()).sum::<usize>(), self.kept_bytes, "kept bytes add up");
+        let kept = central.stocks.iter().flat_map(|stock| stock.kept.iter());
+        assert_eq!(kept.map(|slab| slab.bytes()).sum::<usize>(), self.kept_bytes(), "kept bytes add up");
     }
 }

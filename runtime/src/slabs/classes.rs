@@ -1,7 +1,7 @@
 //! The bins that a config asks for, and the table that leads from a size to its class's bin.
 //!
 //! Bins are numbered: the size classes, room for classes that are added at run time, the powers of two that serve
-//! aligned requests, then the pools that have sites.
+//! aligned requests, the pools that have sites, then each class's pools for contexts.
 
 use crate::spans::{Meta, UNIT};
 use alloc::vec::Vec;
@@ -20,6 +20,8 @@ const MOST_BINS: usize = 256 + limits::MAX_POOLS;
 pub const DEBUG_PADDING: usize = 16;
 /// The offsets at which coloured slabs start their blocks are multiples of a cache line, up to this.
 pub const COLOUR_RANGE: usize = 960;
+/// The config's own `contexts` holds for the classes up to this. A page has too few larger blocks for one to pin many.
+const LARGEST_SEPARATED: u32 = 1 << 10;
 const GRANULE: usize = 8;
 const ADDED_CLASSES: usize = 16;
 const ALIGNED_SIZES: core::ops::RangeInclusive<u32> = 4..=LARGEST_CLASS.ilog2();
@@ -74,6 +76,8 @@ pub struct BinSpec {
     pub foreign: bool,
     /// Whether the config leaves this size to the runtime's own judgement.
     pub may_adapt: bool,
+    /// For a class, the first and the end of its pools for contexts.
+    context_pools: (u16, u16),
 }
 
 pub struct Classes {
@@ -82,6 +86,7 @@ pub struct Classes {
     specs: &'static [Cell<BinSpec>],
     added: core::ops::Range<usize>,
     first_sited: usize,
+    first_for_contexts: usize,
     pub step: usize,
 }
 
@@ -99,18 +104,36 @@ impl Classes {
 
         let added = sizes.len()..sizes.len() + if config.adapt { ADDED_CLASSES } else { 0 };
         let first_sited = added.end + ALIGNED_SIZES.count();
-        if added.end > 256 || first_sited + sited.len() > MOST_BINS {
+        if added.end > 255 || first_sited + sited.len() > MOST_BINS {
             return None;
         }
         let padding = if config.debug { DEBUG_PADDING } else { 0 };
         let placeholder = BinSpec::new(config, *sizes.first()? as usize, None);
-        let spec = |bin: usize| match (sizes.get(bin), bin.checked_sub(first_sited)) {
-            (Some(&size), _) => BinSpec::new(config, size as usize, plain_pool(size)),
-            (_, Some(place)) => BinSpec::new(config, sited[place].1.size as usize, Some(sited[place])),
+        let first_for_contexts = first_sited + sited.len();
+        // The class of each pool for contexts.
+        let mut separated = Vec::new();
+        for (bin, &size) in sizes.iter().enumerate() {
+            let unpooled = if size <= LARGEST_SEPARATED { config.contexts } else { 0 };
+            let served = bin.checked_sub(1).map_or(0, |below| sizes[below]) + 1..=size;
+            let named = config.context_pools.iter().filter(|entry| served.contains(&entry.size));
+            let wanted = named.map(|entry| entry.count).max().unwrap_or(unpooled) as usize;
+            let wanted = if config.fallback == Fallback::Heapfit || plain_pool(size).is_some() { wanted } else { 0 };
+            separated.resize((separated.len() + wanted).min(limits::MAX_CONTEXT_POOLS), bin as u8);
+        }
+        let class = |bin: usize| BinSpec::new(config, sizes[bin] as usize, plain_pool(sizes[bin]));
+        let first_of = |class| (first_for_contexts + separated.partition_point(|&it| usize::from(it) < class)) as u16;
+        let spec = |bin: usize| match bin {
+            _ if bin < sizes.len() => class(bin).with_context_pools((first_of(bin), first_of(bin + 1))),
             _ if added.contains(&bin) => placeholder,
-            _ => BinSpec::new(config, (1 << ALIGNED_SIZES.start() << (bin - added.end)) - padding, None),
+            _ if bin < first_sited => {
+                BinSpec::new(config, (1 << ALIGNED_SIZES.start() << (bin - added.end)) - padding, None)
+            }
+            _ => match sited.get(bin - first_sited) {
+                Some(&pool) => BinSpec::new(config, pool.1.size as usize, Some(pool)),
+                None => BinSpec { may_adapt: false, ..class(separated[bin - first_for_contexts].into()) },
+            },
         };
-        let specs = meta.keep((0..first_sited + sited.len()).map(spec).map(Cell::new))?;
+        let specs = meta.keep((0..first_for_contexts + separated.len()).map(spec).map(Cell::new))?;
 
         let mut covered = 0;
         for (bin, &size) in sizes.iter().enumerate() {
@@ -120,16 +143,27 @@ impl Classes {
             unsafe { entries.as_ptr().cast_mut().write_bytes(bin as u8, entries.len()) };
             covered = end;
         }
-        Some(Self { table, specs, added, first_sited, step: config.alignment.bytes() as usize })
+        Some(Self { table, specs, added, first_sited, first_for_contexts, step: config.alignment.bytes() as usize })
     }
 
     pub fn all(&self) -> impl ExactSizeIterator<Item = BinId> + Clone + use<> {
         (0..self.specs.len() as u16).map(BinId)
     }
 
+    /// All but the pools for contexts.
+    pub fn named(&self) -> impl Iterator<Item = BinId> + use<> {
+        self.all().take(self.first_for_contexts)
+    }
+
     /// The bins of the pools that have sites, in the config's order.
     pub fn sited(&self) -> impl Iterator<Item = BinId> + Clone + use<> {
-        self.all().skip(self.first_sited)
+        (self.first_sited as u16..self.first_for_contexts as u16).map(BinId)
+    }
+
+    /// None for a bin that is no class.
+    pub fn context_pools(&self, class: BinId) -> impl ExactSizeIterator<Item = BinId> + use<> {
+        let (first, end) = self.spec(class).context_pools;
+        (first..end).map(BinId)
     }
 
     #[inline]
@@ -190,7 +224,13 @@ impl BinSpec {
             share: settings.share,
             may_adapt: config.pools.iter().all(|pool| pool.size as usize != size),
             foreign: pool.is_none() && config.fallback == Fallback::System && !config.debug,
+            context_pools: (0, 0),
         }
+    }
+
+    /// A class that is cut from this one at run time would have none of them.
+    fn with_context_pools(self, context_pools: (u16, u16)) -> Self {
+        Self { context_pools, may_adapt: self.may_adapt && context_pools.0 == context_pools.1, ..self }
     }
 }
 

@@ -4,26 +4,41 @@ use super::{
     Shared,
     bin::Bin,
     classes::{BinId, slab_bytes},
+    gate::Gate,
     post::{Inbox, Outbox},
     slab::{Block, Phase, Rare, Slab, WAKING_PART, double_free},
+    upkeep::SLOW_PERIOD,
 };
 use crate::{
     os::lifeline::Lifeline,
     spans::{NO_OWNER, UNIT},
     sync::Cell,
 };
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// A heap looks for idle slabs each time it has taken this many new ones.
 const SWEEP_INTERVAL: u32 = 16;
 
+/// Where a bin that had run out got its next block.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Supply {
+    /// From the blocks that had been freed in its current slab.
+    Reused,
+    Added,
+}
+
 /// Its bins follow it in memory. A heap is never freed: when its thread ends it is parked for the next.
 #[repr(C, align(64))]
 pub struct Heap {
+    pub gate: Gate,
     pub(super) inbox: Inbox,
     pub(super) shared: &'static Shared,
     pub(super) outbox: Outbox,
     slabs_taken: Cell<u32>,
+    /// The frees in a current slab from one look at the clock to the next.
+    pub(super) period: Cell<u32>,
+    /// When the heap's own upkeep is next due.
+    pub(super) due: Cell<u64>,
     /// While the heap is parked, the orphanage, which gets the slabs that come to have room.
     pub(super) heir: Cell<Option<&'static Heap>>,
     /// The registry's lists: of all heaps, and of parked ones.
@@ -32,16 +47,19 @@ pub struct Heap {
     pub lifeline: Lifeline,
 }
 
-// SAFETY: the module's head says which thread may use a heap. The others touch only `inbox`, which is atomic.
+// SAFETY: the module's head says which thread may use a heap. The others touch only `gate` and `inbox`, which are atomic.
 unsafe impl Sync for Heap {}
 
 impl Heap {
     pub(super) fn create(shared: &'static Shared, next: Option<&'static Heap>) -> Option<&'static Self> {
         let bins = shared.classes.all().len();
-        let place = shared.central.lock().spans.meta.take(size_of::<Self>() + bins * size_of::<Bin>())? as *mut Self;
+        let place = shared.spans.ledger.lock().meta.take(size_of::<Self>() + bins * size_of::<Bin>())? as *mut Self;
         // SAFETY: the record is aligned, has room for the heap and its bins, and is never given back.
         unsafe {
             place.write(Self {
+                gate: Gate::new(),
+                period: Cell::new(SLOW_PERIOD),
+                due: Cell::new(0),
                 inbox: Inbox::new(),
                 shared,
                 outbox: Outbox::default(),
@@ -76,31 +94,26 @@ impl Heap {
         unsafe { &*((self.address() + size_of::<Self>()) as *const Bin).add(id.index()) }
     }
 
-    /// A block from a bin whose `pop` has failed. `size` is what the program asked for.
-    #[inline(never)]
-    pub fn refill(&self, id: BinId, size: usize) -> Option<Block> {
-        let bin = self.bin(id);
-        if !bin.advance() {
-            self.replenish(id, size)?;
-        }
-        bin.pop()
+    pub(super) fn bins(&self) -> impl Iterator<Item = &Bin> {
+        self.shared.classes.all().map(|id| self.bin(id))
     }
 
-    /// Finds the bin free blocks, using memory that has been used before ahead of memory that has not.
-    fn replenish(&self, id: BinId, size: usize) -> Option<()> {
+    /// Finds free blocks for a bin that cannot `advance`, using resident memory ahead of memory that is not. `size` is what
+    /// the program asked for.
+    pub fn replenish(&self, id: BinId, size: usize) -> Option<Supply> {
         #[cfg(feature = "validate")]
         self.validate();
         let bin = self.bin(id);
         if let Some(slab) = bin.current.get() {
             let free = if slab.is_bitmap() { slab.count_free() } else { 0 };
             // A bitmap with a few stray blocks is not worth another pass.
-            let worth_a_pass = !slab.is_bitmap() || free >= slab.wake.get().min(slab.carved.get() / WAKING_PART);
+            let worth_a_pass = !slab.is_bitmap() || free >= slab.wake.get().min(slab.used(0) / WAKING_PART);
             if worth_a_pass && bin.rewind(slab) {
-                return Some(());
+                return Some(Supply::Reused);
             }
-            if !slab.is_carved() && bin.partial.is_empty() {
-                bin.carve(slab);
-                return Some(());
+            let is_best = !bin.has_spare() || bin.restores.get() && bin.partial.is_empty();
+            if is_best && self.widen(bin, slab) {
+                return Some(Supply::Added);
             }
             bin.take_current();
             self.shelve(slab, free);
@@ -109,13 +122,25 @@ impl Heap {
         if bin.partial.is_empty() || self.inbox.is_piling_up() {
             self.collect_post();
         }
-        let slab = bin
-            .partial
-            .pop_oldest()
-            .or_else(|| self.shared.rehome_orphan(id, self))
-            .or_else(|| self.new_slab(id, size))?;
-        bin.install(slab);
-        Some(())
+        let slab =
+            bin.pop_spare().or_else(|| self.shared.rehome_orphan(id, self)).or_else(|| self.new_slab(id, size))?;
+        slab.stamp.set(self.shared.schedule.stamp());
+        let has_room = bin.install(slab, self.period.get());
+        bin.restores.set(!has_room && slab.is_sparse());
+        (has_room || self.widen(bin, slab)).then_some(Supply::Added)
+    }
+
+    /// Puts more of the current slab's blocks in circulation, if it has any.
+    fn widen(&self, bin: &Bin, slab: Slab) -> bool {
+        if !slab.is_carved() {
+            bin.carve(slab);
+            return true;
+        }
+        if !slab.is_sparse() {
+            return false;
+        }
+        self.shared.schedule.restored.fetch_add(slab.restore(), Relaxed);
+        bin.rewind(slab)
     }
 
     fn new_slab(&self, id: BinId, size: usize) -> Option<Slab> {
@@ -133,7 +158,7 @@ impl Heap {
         };
         bin.taken.set(bin.taken.get().saturating_add(1));
 
-        let take = || self.shared.central.lock().take_slab(&self.shared.classes, id, bytes, size);
+        let take = || self.shared.take_slab(id, bytes, size);
         let slab = take().or_else(|| {
             self.tidy();
             take()
@@ -145,26 +170,26 @@ impl Heap {
 
     /// Puts away a slab that is in no list and has `free` free blocks.
     fn shelve(&self, slab: Slab, free: u32) {
-        let used = slab.carved.get() - free;
+        let (used, room) = (slab.used(free), free + slab.withheld.get());
         if used == 0 {
             self.release(slab);
-        } else if slab.is_carved() && free < slab.wake.get() {
-            slab.enter(Phase::Full, slab.wake.get() - free);
+        } else if slab.is_carved() && slab.withheld.get() == 0 && room < slab.wake.get() {
+            slab.enter(Phase::Full, slab.wake.get() - room);
         } else {
-            slab.enter(Phase::Partial, used);
+            slab.enter_partial(used);
             self.heir.get().unwrap_or(self).take_in(slab);
         }
     }
 
     pub(super) fn take_in(&self, partial: Slab) {
         partial.owner.store(self.address(), Release);
-        self.bin(partial.bin_id()).partial.push(partial);
+        self.bin(partial.bin_id()).list(partial.is_sparse()).push(partial);
     }
 
     fn release(&self, slab: Slab) {
         slab.owner.store(NO_OWNER, Release);
         // SAFETY: callers have found the slab empty, and taken it out of their bin.
-        unsafe { self.shared.central.lock().give_slab(&self.shared.classes, slab) };
+        unsafe { self.shared.give_slab(slab) };
     }
 
     /// # Safety
@@ -184,22 +209,35 @@ impl Heap {
         let owner = slab.owner.load(Acquire);
         // SAFETY: the caller's promise. A slab with a block in use has a heap for its owner.
         unsafe {
-            if owner == self.address() { self.free_own(slab, block) } else { self.send(Self::at(owner), slab, block) }
+            if owner == self.address() {
+                self.free_own(slab, block)
+            } else {
+                _ = self.send(Self::at(owner), slab, block)
+            }
         }
     }
 
-    /// One function for both ends, because a call that cannot return would cost `free` a stack frame.
     #[cold]
-    #[inline(never)]
-    fn finish_free(&self, block: Block, slab: Slab, rare: Rare) {
+    pub fn finish_free(&self, block: Block, slab: Slab, rare: Rare) {
         if matches!(rare, Rare::WasFree) {
             double_free(block);
         }
         match slab.phase() {
-            Phase::Current => slab.countdown.set(u32::MAX),
-            Phase::Full => self.shelve(slab, slab.wake.get()),
+            Phase::Current => {
+                slab.countdown.set(self.period.get());
+                self.bin(slab.bin_id()).swept_at.set(0);
+            }
+            Phase::Full => {
+                slab.stamp.set(self.shared.schedule.stamp());
+                self.shared.schedule.note_slack(slab.bytes());
+                self.shelve(slab, slab.wake.get());
+            }
+            Phase::Partial if slab.beyond.get() > 0 => {
+                self.shared.schedule.note_slack(slab.bytes());
+                slab.enter_partial(slab.beyond.get());
+            }
             Phase::Partial => {
-                self.bin(slab.bin_id()).partial.remove(slab);
+                self.bin(slab.bin_id()).list(slab.is_sparse()).remove(slab);
                 self.release(slab);
             }
         }
@@ -214,7 +252,7 @@ impl Heap {
     /// Shelves the current slabs that have seen no free since the last sweep. The empty ones can then serve other bins.
     fn sweep(&self) {
         self.flush_post();
-        for bin in self.shared.classes.all().map(|id| self.bin(id)) {
+        for bin in self.bins() {
             if let Some(slab) = bin.current.get()
                 && bin.swept_at.replace(slab.countdown.get()) == slab.countdown.get()
             {
@@ -227,21 +265,12 @@ impl Heap {
     pub fn tidy(&self) {
         self.collect_post();
         self.flush_post();
-        self.shared.classes.all().for_each(|id| self.vacate(self.bin(id)));
+        self.bins().for_each(|bin| self.vacate(bin));
     }
 
     /// The bytes of the free and uncarved blocks in the bins.
     pub fn unused_bytes(&self) -> usize {
-        let slabs = self
-            .shared
-            .classes
-            .all()
-            .map(|id| self.bin(id))
-            .flat_map(|bin| bin.partial.iter().chain(bin.current.get()));
-        slabs
-            .map(|slab| {
-                slab.bytes() - (slab.carved.get() - slab.count_free()) as usize * slab.block_size.get() as usize
-            })
-            .sum()
+        let slabs = self.bins().flat_map(|bin| bin.partial.iter().chain(bin.sparse.iter()).chain(bin.current.get()));
+        slabs.map(|slab| slab.bytes() - slab.used(slab.count_free()) as usize * slab.block_size.get() as usize).sum()
     }
 }

@@ -1,10 +1,10 @@
 //! The protocols between threads under loom, which tries every interleaving of up to two preemptions and reports any cell that two threads touch
 //! without synchronising. `scripts/test` runs these with `--cfg loom`.
 
-use super::{Block, Heap, Shared, Slab};
+use super::{Block, Heap, Rights, Shared, Slab, gate::Errand};
 use heapfit_config::{Config, HugePages, Layout, Pool};
 use loom::thread;
-use std::{boxed::Box, vec, vec::Vec};
+use std::{boxed::Box, sync::atomic::Ordering::Relaxed, vec, vec::Vec};
 
 /// Two such blocks fill a slab, so a few calls take it through every phase.
 const SIZE: usize = 2048;
@@ -24,7 +24,10 @@ impl World {
 
     fn allocate_sized(self, heap: &Heap, size: usize) -> Block {
         let bin = self.0.classes.for_size(size).unwrap();
-        heap.bin(bin).pop().or_else(|| heap.refill(bin, size)).unwrap()
+        heap.bin(bin)
+            .pop()
+            .or_else(|| heap.bin(bin).advance().then(|| heap.bin(bin).pop())?)
+            .unwrap_or_else(|| heap.replenish(bin, size).and_then(|_| heap.bin(bin).pop()).unwrap())
     }
 
     fn slab(self, block: Block) -> Slab {
@@ -41,8 +44,30 @@ impl World {
         unsafe { self.0.free_without_heap(self.slab(block), block) };
     }
 
+    /// A heap that others may visit.
+    fn gated_heap(self) -> &'static Heap {
+        let heap = self.heap();
+        heap.gate.set_rights(Some(Rights { frees: true, ..Rights::default() }));
+        heap
+    }
+
+    /// Frees as the fast path does, which only reads the tag.
+    fn free_through_gate(self, heap: &Heap, block: Block) {
+        heap.gate.latch.mark_busy();
+        if heap.gate.latch.tag.load(Relaxed) == 0 {
+            heap.gate.enter();
+        }
+        self.free(heap, block);
+        heap.gate.latch.leave();
+    }
+
+    fn empty(self, sleeper: &'static Heap) {
+        sleeper.gate.close(&self.0.barriers, 0);
+        sleeper.gate.visit(&self.0.barriers, Errand::Empty { closed_by: 0 }, || self.0.empty(sleeper));
+    }
+
     fn used(self) -> usize {
-        self.0.central.lock().spans.used
+        self.0.spans.ledger.lock().used
     }
 }
 
@@ -71,7 +96,7 @@ fn check(model: fn(World)) {
             let world = World(unsafe { &*shared });
             model(world);
             assert_eq!(world.used(), 0, "every block found its way back");
-            world.0.central.lock().give_up_addresses();
+            world.0.give_up_addresses();
             // SAFETY: nothing refers to them any more.
             drop(unsafe { (Box::from_raw(shared), Box::from_raw(map), Box::from_raw(table)) });
         });
@@ -155,34 +180,46 @@ fn a_free_races_with_the_hand_over_of_its_slab() {
 }
 
 #[test]
-fn a_full_slab_is_taken_from_an_owner_that_goes_on_working() {
+fn a_visit_races_with_an_owner_that_wakes_up() {
     check(|world| {
-        let owner = world.heap();
-        let blocks = [(); 2].map(|()| world.allocate(owner));
-        let scavenger = thread::spawn(move || {
-            blocks.into_iter().for_each(|block| world.free_without_heap(block));
-            world.0.attend_to_all();
+        let owner = world.gated_heap();
+        let [posted, first, second] = [(); 3].map(|()| world.allocate(owner));
+        let visitor = thread::spawn(move || {
+            world.free_without_heap(posted);
+            world.empty(owner);
         });
-        let block = world.allocate(owner);
-        world.free(owner, block);
-        scavenger.join().unwrap();
+        world.free_through_gate(owner, first);
+        world.free_through_gate(owner, second);
+        visitor.join().unwrap();
         world.0.park(owner);
     });
 }
 
 #[test]
-fn an_idle_owner_does_not_keep_its_full_slabs() {
+fn a_visit_races_with_the_owners_end() {
     check(|world| {
-        let owner = world.heap();
+        let owner = world.gated_heap();
+        let block = world.allocate(owner);
+        let visitor = thread::spawn(move || world.empty(owner));
+        world.0.park(owner);
+        visitor.join().unwrap();
+        world.free_without_heap(block);
+    });
+}
+
+#[test]
+fn a_sleeping_owner_does_not_keep_its_empty_slabs() {
+    check(|world| {
+        let owner = world.gated_heap();
         let [first, second, third] = [(); 3].map(|()| world.allocate(owner));
         let before = world.used();
-        let scavenger = thread::spawn(move || {
+        let visitor = thread::spawn(move || {
             [first, second].into_iter().for_each(|block| world.free_without_heap(block));
-            world.0.attend_to_all();
+            world.empty(owner);
         });
-        scavenger.join().unwrap();
+        visitor.join().unwrap();
         assert_eq!(world.used(), before - 2 * SIZE);
-        world.free(owner, third);
+        world.free_through_gate(owner, third);
         world.0.park(owner);
     });
 }

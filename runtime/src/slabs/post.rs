@@ -9,6 +9,7 @@
 
 use super::{
     Shared,
+    gate::Errand,
     heap::Heap,
     slab::{Block, Place, Slab, double_free},
 };
@@ -28,17 +29,15 @@ const OPEN_GROUPS: usize = 32;
 /// A parcel leaves when it weighs this much. A block weighs its size, and at least `LEAST_WEIGHT`.
 const PARCEL_WEIGHT: usize = 64 << 10;
 const LEAST_WEIGHT: usize = 128;
-/// An inbox that has grown to this belongs to a thread that is not allocating, so senders look through it themselves.
+/// An inbox that has grown to this belongs to a thread that is not allocating, so senders empty it themselves.
 const NEGLECTED: usize = 8 << 20;
 
 /// On a cache line of its own, as other threads write to it.
 #[repr(align(64))]
 pub struct Inbox {
     carriers: AtomicUsize,
-    /// Roughly the bytes that wait, and the amount at which they count as neglected. Any values are safe, so loom need
-    /// not explore them.
+    /// Roughly the bytes that wait. Any value is safe, so loom need not explore it.
     backlog: Gauge,
-    patience: Gauge,
     /// Set before the last `take` of a heap that is being parked. A sender whose parcel that `take` missed has
     /// synchronised with it through `carriers`, and so sees the flag.
     pub parked: AtomicBool,
@@ -46,12 +45,7 @@ pub struct Inbox {
 
 impl Inbox {
     pub fn new() -> Self {
-        Self {
-            carriers: AtomicUsize::new(0),
-            backlog: Gauge::new(0),
-            patience: Gauge::new(NEGLECTED),
-            parked: AtomicBool::new(false),
-        }
+        Self { carriers: AtomicUsize::new(0), backlog: Gauge::new(0), parked: AtomicBool::new(false) }
     }
 
     /// Empties the parcel, which has at least one block, into the inbox. True if the sender has to deal with the inbox,
@@ -75,7 +69,7 @@ impl Inbox {
         parcel.weight.set(0);
         let bytes = parcel.bytes.take();
         let backlog = self.backlog.fetch_add(bytes, Relaxed) + bytes;
-        self.parked.load(Relaxed) || backlog >= self.patience.load(Relaxed)
+        self.parked.load(Relaxed) || backlog >= NEGLECTED
     }
 
     pub fn is_piling_up(&self) -> bool {
@@ -84,13 +78,11 @@ impl Inbox {
 
     pub fn take(&self) -> Delivery {
         self.backlog.store(0, Relaxed);
-        self.patience.store(NEGLECTED, Relaxed);
         Delivery(self.carriers.swap(0, AcqRel))
     }
 
-    /// Waits for twice what is there now, so that looking through the inbox stays linear in time.
-    pub fn extend_patience(&self) {
-        self.patience.store(NEGLECTED.max(2 * self.backlog.load(Relaxed)), Relaxed);
+    pub fn has_post(&self) -> bool {
+        self.carriers.load(Relaxed) != 0
     }
 }
 
@@ -265,12 +257,12 @@ impl Outbox {
 }
 
 impl Heap {
-    /// Frees a block that another heap owns.
+    /// Frees a block that another heap owns. True if a parcel has left.
     ///
     /// # Safety
     /// The caller gives up this block of the slab.
     #[inline(always)]
-    pub(super) unsafe fn send(&self, owner: &'static Heap, slab: Slab, block: Block) {
+    pub unsafe fn send(&self, owner: &'static Heap, slab: Slab, block: Block) -> bool {
         // Loom needs each execution to repeat the last, wherever the kernel has put the heaps.
         let address = if cfg!(loom) { owner.address() % UNIT } else { owner.address() };
         let hash = address.wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -278,9 +270,10 @@ impl Heap {
         // SAFETY: the caller's promise.
         unsafe {
             if open.recipient.get().is_some_and(|recipient| recipient.address() == owner.address()) {
-                self.pack(open, slab, block);
+                self.pack(open, slab, block)
             } else {
                 self.readdress(open, owner, slab, block);
+                true
             }
         }
     }
@@ -299,15 +292,17 @@ impl Heap {
     /// # Safety
     /// As for `send`.
     #[inline(always)]
-    unsafe fn pack(&self, open: &OpenParcel, slab: Slab, block: Block) {
+    unsafe fn pack(&self, open: &OpenParcel, slab: Slab, block: Block) -> bool {
         if open.last.replace(Some(block)) == Some(block) {
             double_free(block);
         }
         // SAFETY: the caller's promise.
         unsafe { self.outbox.add(&open.parcel, slab, block) };
-        if open.parcel.weight.get() >= PARCEL_WEIGHT {
+        let is_full = open.parcel.weight.get() >= PARCEL_WEIGHT;
+        if is_full {
             self.dispatch(open);
         }
+        is_full
     }
 
     #[cold]
@@ -326,7 +321,7 @@ impl Heap {
 
     /// Frees the blocks that wait in the inbox. Those whose slab has changed hands since are sent on.
     pub fn collect_post(&self) {
-        if self.inbox.carriers.load(Relaxed) == 0 {
+        if !self.inbox.has_post() {
             return;
         }
         // SAFETY: the senders gave these blocks up, and sent bits only for bitmap slabs.
@@ -342,8 +337,16 @@ impl Heap {
 
 impl Shared {
     fn post(&self, recipient: &'static Heap, parcel: &Parcel) {
-        if recipient.inbox.push(parcel) {
+        self.schedule.note_slack(parcel.bytes.get());
+        if !recipient.inbox.push(parcel) {
+            return;
+        }
+        if recipient.inbox.parked.load(Relaxed) {
             self.registry.lock().attend(recipient);
+        } else {
+            // An owner that is at work opens the gate again, and collects the post itself.
+            recipient.gate.close(&self.barriers, crate::os::milliseconds());
+            recipient.gate.visit(&self.barriers, Errand::Collect, || recipient.collect_post());
         }
     }
 

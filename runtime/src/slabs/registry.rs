@@ -1,11 +1,11 @@
-//! All heaps of the process: handing them to threads, parking them, and looking after those that no one attends to.
+//! All heaps of the process: handing them to threads, parking them, and the orphanage.
 
 use super::{
     Shared,
     classes::BinId,
     heap::Heap,
     post::Parcel,
-    slab::{Block, Phase, Slab},
+    slab::{Block, Slab},
 };
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -16,7 +16,7 @@ const CHECKS_FOR_THE_DEAD: usize = 8;
 pub struct Registry {
     newest: Option<&'static Heap>,
     parked: Option<&'static Heap>,
-    orphanage: Option<&'static Heap>,
+    pub(super) orphanage: Option<&'static Heap>,
     /// Where the search for dead owners goes on.
     cursor: Option<&'static Heap>,
 }
@@ -25,74 +25,95 @@ impl Shared {
     /// A heap for the calling thread. `claim` runs under the lock, before any other thread can check on the heap.
     pub fn adopt(&'static self, claim: impl FnOnce(&'static Heap)) -> Option<&'static Heap> {
         let mut registry = self.registry.lock();
-        let heap = match registry.parked {
-            Some(heap) => {
-                registry.parked = heap.next_parked.get();
-                heap.heir.set(None);
-                heap.inbox.parked.store(false, Relaxed);
-                heap
-            }
-            None => registry.abandoned_heap().or_else(|| registry.create(self))?,
-        };
+        let heap = registry.unpark().or_else(|| registry.abandoned_heap()).or_else(|| registry.create(self))?;
         claim(heap);
         Some(heap)
+    }
+
+    /// A heap for a thread that must not call the C library, as the search for dead owners does.
+    pub fn adopt_for_helper(&'static self) -> Option<&'static Heap> {
+        let mut registry = self.registry.lock();
+        registry.unpark().or_else(|| registry.create(self))
     }
 
     /// Takes back the calling thread's heap. Its partly filled slabs go to the orphanage; its full ones follow when they
     /// come to have room.
     pub fn park(&'static self, heap: &'static Heap) {
+        heap.gate.set_rights(None);
         heap.tidy();
         let mut registry = self.registry.lock();
-        let orphanage = registry.orphanage(self);
-        heap.heir.set(orphanage);
-        for id in self.classes.all() {
-            let bin = heap.bin(id);
-            bin.taken.set(0);
-            while let Some((orphanage, slab)) =
-                orphanage.and_then(|orphanage| Some((orphanage, bin.partial.pop_oldest()?)))
-            {
-                orphanage.take_in(slab);
-            }
-        }
+        heap.heir.set(registry.take_partial_slabs(heap));
         heap.inbox.parked.store(true, Relaxed);
         registry.attend(heap);
         heap.next_parked.set(registry.parked.replace(heap));
-        self.has_parked.store(true, Relaxed);
+    }
+
+    /// For a visitor: takes away all that the heap does not use, and its partly filled slabs.
+    pub(super) fn empty(&self, heap: &'static Heap) {
+        heap.tidy();
+        self.registry.lock().take_partial_slabs(heap);
     }
 
     pub(super) fn rehome_orphan(&self, id: BinId, home: &Heap) -> Option<Slab> {
-        if !self.has_parked.load(Relaxed) {
+        if !self.has_orphanage.load(Relaxed) {
             return None;
         }
         let registry = self.registry.lock();
-        let slab = registry.orphanage?.bin(id).partial.pop_oldest()?;
+        let slab = registry.orphanage?.bin(id).pop_spare()?;
         slab.owner.store(home.address(), Release);
         Some(slab)
     }
 
-    /// Gives back what can be had from every heap's inbox without the help of its thread.
-    pub fn attend_to_all(&self) {
-        let mut registry = self.registry.lock();
-        let mut next = registry.newest;
-        while let Some(heap) = next {
-            registry.attend(heap);
-            next = heap.next;
-        }
+    /// Heaps are only ever added, at the front, so the rest can be walked without the lock.
+    pub(super) fn heaps(&self) -> impl Iterator<Item = &'static Heap> + Clone + use<> {
+        self.registry.lock().heaps()
+    }
+
+    /// In the child of a `fork`. If a thread was at work among the parked heaps, no one uses any of them again.
+    pub(super) fn recover_registry(&self) {
+        self.registry.recover(|registry| {
+            registry.heaps().for_each(|heap| heap.inbox.parked.store(false, Relaxed));
+            (registry.parked, registry.orphanage) = (None, None);
+        });
+        self.registry.try_lock().inspect(|registry| registry.heaps().for_each(|heap| heap.gate.recover()));
     }
 }
 
 impl Registry {
+    fn heaps(&self) -> impl Iterator<Item = &'static Heap> + Clone + use<> {
+        core::iter::successors(self.newest, |heap| heap.next)
+    }
+
+    fn unpark(&mut self) -> Option<&'static Heap> {
+        let heap = self.parked?;
+        self.parked = heap.next_parked.get();
+        heap.heir.set(None);
+        heap.inbox.parked.store(false, Relaxed);
+        Some(heap)
+    }
+
     fn create(&mut self, shared: &'static Shared) -> Option<&'static Heap> {
         let heap = Heap::create(shared, self.newest)?;
+        // A fork may copy the memory between any two stores.
+        core::sync::atomic::fence(Release);
         self.newest = Some(heap);
         Some(heap)
     }
 
-    fn orphanage(&mut self, shared: &'static Shared) -> Option<&'static Heap> {
+    /// Moves them to the orphanage, and gives that. The caller may use the heap.
+    fn take_partial_slabs(&mut self, heap: &'static Heap) -> Option<&'static Heap> {
         if self.orphanage.is_none() {
-            self.orphanage = self.create(shared).inspect(|heap| heap.inbox.parked.store(true, Relaxed));
+            self.orphanage = self.create(heap.shared).inspect(|heap| heap.inbox.parked.store(true, Relaxed));
+            heap.shared.has_orphanage.store(true, Relaxed);
         }
-        self.orphanage
+        let orphanage = self.orphanage?;
+        for bin in heap.bins() {
+            bin.taken.set(0);
+            while let Some(slab) = bin.partial.pop_oldest().or_else(|| bin.sparse.pop_oldest()) {
+                orphanage.take_in(slab);
+            }
+        }
+        Some(orphanage)
     }
 
     /// A heap whose thread ended without parking it. The thread was between calls, so the heap is in order.
@@ -100,31 +121,16 @@ impl Registry {
         (0..CHECKS_FOR_THE_DEAD).find_map(|_| {
             let heap = self.cursor.or(self.newest)?;
             self.cursor = heap.next;
-            heap.lifeline.is_cut().then_some(heap)
+            (!heap.gate.is_barred() && heap.lifeline.is_cut()).then_some(heap)
         })
     }
 
-    /// Deals with the inbox of a heap that is parked, or whose thread has stopped allocating.
-    ///
-    /// A live thread's slabs are out of bounds, with one exception. If a slab is full and every one of its blocks is in
-    /// the inbox, its owner has no way left to reach it, and it can be taken away.
+    /// Deals with the inbox of a heap that is parked. Does nothing if it has been adopted meanwhile.
     pub(super) fn attend(&mut self, heap: &'static Heap) {
-        let (map, delivery) = (heap.shared.map, heap.inbox.take());
-        let is_live = !heap.inbox.parked.load(Relaxed);
-        if is_live && let Some(orphanage) = self.orphanage(heap.shared) {
-            delivery.for_each(map, |slab, _| {
-                slab.tally.set(slab.tally.get() + 1);
-                if slab.tally.get() == slab.capacity.get() && slab.phase() == Phase::Full {
-                    slab.owner.store(orphanage.address(), Release);
-                }
-            });
-        }
-        delivery.for_each(map, |slab, block| {
-            slab.tally.set(0);
+        if heap.inbox.parked.load(Relaxed) {
             // SAFETY: the senders gave these blocks up.
-            unsafe { self.deliver(slab, block) };
-        });
-        heap.inbox.extend_patience();
+            heap.inbox.take().for_each(heap.shared.map, |slab, block| unsafe { self.deliver(slab, block) });
+        }
     }
 
     /// # Safety

@@ -5,23 +5,19 @@
 //! - In a bitmap slab, `bitmap` holds a set bit for each free block and `reciprocal` turns an offset into a bit's number.
 //!   In a list slab `reciprocal` is zero, and `head` starts a list through the free blocks.
 //! - `countdown` is the number of frees until the phase has to change, so that `free` has one rare case to test for.
+//! - `purged`, `withheld` and `examined` are about the pages that have gone back; see `sparse`.
 
 use super::classes::{BinId, BinSpec, COLOUR_RANGE};
 use crate::{
     os::fatal,
     spans::{Meta, Span, SpanRef, UNIT},
 };
-use core::{
-    cell::Cell,
-    num::NonZeroUsize,
-    ops::Deref,
-    sync::atomic::Ordering::{Acquire, Release},
-};
+use core::{cell::Cell, num::NonZeroUsize, ops::Deref, sync::atomic::Ordering::Relaxed};
 use heapfit_config::Layout;
 
 /// A full slab comes back into use once one block in this many is free, unless its pool waits for more.
 pub const WAKING_PART: u32 = 32;
-const WORD_BITS: usize = usize::BITS as usize;
+pub const WORD_BITS: usize = usize::BITS as usize;
 const GROUP_BITS: usize = u16::BITS as usize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,9 +50,10 @@ pub struct Place {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
-    /// Its bin allocates from it. `countdown` means nothing.
+    /// Its bin allocates from it. `countdown` more frees lead to a look at the clock.
     Current,
-    /// In its bin's list. `countdown` blocks are in use.
+    /// In one of its bin's lists. `countdown` and `beyond` blocks are in use. The countdown ends a few times on the way
+    /// down, so that the clock hears of a slab that drains without ever emptying.
     Partial,
     /// In no list. `countdown` more frees bring its free blocks up to `wake`.
     Full,
@@ -83,7 +80,7 @@ impl Deref for Slab {
 }
 
 impl Slab {
-    /// Lays out a new span for a bin. `serial` counts the bin's slabs.
+    /// Lays out a new span for a bin. `serial` varies from slab to slab.
     pub fn format(span: SpanRef, bin: BinId, spec: &BinSpec, serial: usize, meta: &mut Meta) -> Option<Self> {
         let room = if spec.colour { COLOUR_RANGE.min(span.bytes() - spec.block_size) } else { 0 };
         let offset = serial % (room / 64 + 1) * 64;
@@ -115,6 +112,18 @@ impl Slab {
     pub fn reset(self) {
         self.carved.set(0);
         self.head.set(0);
+        self.withheld.set(0);
+        self.purged.store(0, Relaxed);
+    }
+
+    /// Whether its stamp is from that time or before. Stamps wrap, which at worst delays a release.
+    pub fn is_older_than(self, time: u64) -> bool {
+        (time as u32).wrapping_sub(self.stamp.get()) as i32 >= 0
+    }
+
+    /// The blocks that are in use, given the free ones among those in circulation.
+    pub fn used(self, free: u32) -> u32 {
+        self.carved.get() - free - self.withheld.get()
     }
 
     #[inline(always)]
@@ -128,17 +137,26 @@ impl Slab {
     }
 
     pub fn phase(self) -> Phase {
-        match self.phase.load(Acquire) {
+        match self.phase.get() {
             0 => Phase::Current,
             1 => Phase::Partial,
             _ => Phase::Full,
         }
     }
 
-    /// Entering `Full` is the owner's last touch of the slab until it frees one of its blocks.
     pub fn enter(self, phase: Phase, countdown: u32) {
         self.countdown.set(countdown);
-        self.phase.store(phase as u8, Release);
+        self.phase.set(phase as u8);
+        self.examined.set(0);
+    }
+
+    pub fn enter_partial(self, used: u32) {
+        self.beyond.set(if used >= 32 { used / 8 } else { 0 });
+        self.enter(Phase::Partial, used - self.beyond.get());
+    }
+
+    pub fn used_if_partial(self) -> u32 {
+        self.countdown.get() + self.beyond.get()
     }
 
     /// The bitmap's words that cover carved blocks.

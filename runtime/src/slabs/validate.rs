@@ -23,14 +23,15 @@ impl Heap {
             if let Some(slab) = bin.current.get() {
                 self.validate_slab(slab, id, Phase::Current);
             }
-            for slab in bin.partial.iter() {
+            assert!(bin.sparse.iter().all(Slab::is_sparse) && !bin.partial.iter().any(Slab::is_sparse));
+            for slab in bin.partial.iter().chain(bin.sparse.iter()) {
                 self.validate_slab(slab, id, Phase::Partial);
-                let used = slab.carved.get() - slab.count_free();
+                let used = slab.used(slab.count_free());
                 assert!(used > 0 && used < slab.capacity.get(), "a partial slab is neither empty nor full");
-                assert_eq!(slab.countdown.get(), used, "a partial slab counts down its used blocks");
+                assert_eq!(slab.used_if_partial(), used, "a partial slab counts down its used blocks");
             }
         }
-        self.shared.central.lock().validate();
+        self.shared.validate();
     }
 
     fn validate_slab(&self, slab: Slab, id: BinId, phase: Phase) {
@@ -40,7 +41,10 @@ impl Heap {
         assert_eq!(slab.block_size.get() as usize, spec.block_size);
         assert!(slab.first.get() >= extent.start && slab.first.get().is_multiple_of(spec.alignment));
         assert!(slab.first.get() + slab.capacity.get() as usize * spec.block_size <= extent.end());
-        assert!(slab.count_free() <= slab.carved.get() && slab.carved.get() <= slab.capacity.get());
+        assert_eq!(slab.is_sparse(), slab.withheld.get() > 0, "a sparse slab withholds blocks");
+        assert!(
+            slab.count_free() + slab.withheld.get() <= slab.carved.get() && slab.carved.get() <= slab.capacity.get()
+        );
         for address in (extent.start..extent.end()).step_by(UNIT) {
             assert!(self.shared.map.get(address).is_some_and(|span| core::ptr::eq(span, slab.0)), "a slab is mapped");
         }

@@ -43,7 +43,8 @@ impl FreeSpans {
     /// An empty set leaves the map alone, where a look at an untouched page costs a fault.
     fn own_span_at(&self, meta: &Meta, address: usize) -> Option<SpanRef> {
         let span = (self.bytes > 0).then(|| meta.map.get(address))??;
-        (span.kind.get() == self.kind && span.zone.get() == self.zone).then_some(span)
+        let is_own = span.kind.get() == self.kind && span.zone.get() == self.zone;
+        (is_own && span.generation.get() == meta.generation).then_some(span)
     }
 
     pub fn remove(&mut self, meta: &mut Meta, span: SpanRef) -> Extent {

@@ -1,7 +1,8 @@
 //! Blocks too large for a slab: spans of their own, or mappings of their own.
 
 use super::{
-    heap::{Area, Purpose, SpanHeap},
+    heap::SpanHeap,
+    ledger::{Area, Ledger, Purpose, Taken},
     placement::Policy,
     span::{Kind, SpanRef, Zone},
 };
@@ -9,27 +10,12 @@ use crate::os::{
     arch::{ADDRESS_BITS, HUGE_PAGE},
     pages::{Advice, Extent, Pages},
 };
+use core::sync::atomic::Ordering::Relaxed;
 use heapfit_config::HugePages;
 
-/// Further blocks come from the span heap whatever their size, which keeps a process far from `vm.max_map_count`.
-const MOST_MAPPINGS: usize = 4096;
 const TOO_LARGE: usize = 1 << ADDRESS_BITS;
-
-/// The blocks that have a mapping of their own.
-pub struct Mappings {
-    pub count: usize,
-    pub bytes: usize,
-    pub threshold: usize,
-    /// The threshold for blocks that `realloc` is growing, which `mremap` can then move without a copy. It rises when
-    /// such blocks turn out to be short-lived, since each new mapping has to be faulted in again.
-    growing_threshold: usize,
-}
-
-impl Mappings {
-    pub(super) fn new(threshold: usize) -> Self {
-        Self { count: 0, bytes: 0, threshold, growing_threshold: 256 << 10 }
-    }
-}
+/// No threshold for a mapping is lower.
+const LEAST_MAPPED: usize = *heapfit_config::limits::MAP_THRESHOLD.start() as usize;
 
 /// A new large block.
 pub struct Fresh {
@@ -38,81 +24,41 @@ pub struct Fresh {
     pub dirty: usize,
 }
 
-impl<P: Pages> SpanHeap<P> {
-    /// `alignment` is a power of two. `growing` says that the block replaces one that `realloc` has outgrown.
-    pub fn allocate_large(&mut self, size: usize, alignment: usize, growing: bool) -> Option<Fresh> {
-        if size >= TOO_LARGE || alignment >= TOO_LARGE {
-            return None;
-        }
-        if growing && let Some(roomy) = self.place_large(with_headroom(size), alignment, true) {
-            return Some(roomy);
-        }
-        self.place_large(size, alignment, growing)
+impl Ledger {
+    fn wants_mapping(&self, size: usize, alignment: usize, growing: bool) -> bool {
+        let outgrown = growing && size >= self.mappings.growing_threshold && !self.can_reuse(size);
+        let is_huge = size + alignment.saturating_sub(self.grain) >= self.mappings.threshold;
+        // As in glibc, a reserve that the program has asked to keep comes before a new mapping.
+        let is_in_reserve = self.terms.floor >= size && self.can_reuse(size);
+        (is_huge || outgrown) && !is_in_reserve && self.mappings.count < self.mappings.most
     }
 
-    fn place_large(&mut self, size: usize, alignment: usize, growing: bool) -> Option<Fresh> {
-        let slack = alignment.saturating_sub(self.grain);
-        let outgrown = growing && size >= self.mappings.growing_threshold && !self.can_reuse(size);
-        if (size + slack >= self.mappings.threshold || outgrown) && self.mappings.count < MOST_MAPPINGS {
-            return self.map_block(size, alignment);
-        }
-        // A buddy span is aligned to its size already.
-        let (bytes, ample) = if self.policy.is_free_form() {
-            (self.rounded(size), self.rounded(size) + slack)
-        } else {
-            (self.rounded(size), self.rounded(size.max(alignment)))
-        };
-        let taken = self.take(ample, ample, if growing { Purpose::Growing } else { Purpose::Large })?;
+    /// Makes a block of the aligned part of what was taken.
+    fn align(&mut self, taken: &Taken, size: usize, alignment: usize) -> Option<Fresh> {
         let (before, rest) = taken.extent.split(taken.extent.start.next_multiple_of(alignment) - taken.extent.start);
-        let (extent, after) = rest.split(bytes);
+        let (extent, after) = rest.split(self.rounded(size));
         let span = self.meta.describe(extent, Kind::Large, taken.zone)?;
         for spare in [before, after].into_iter().filter(|spare| spare.bytes > 0) {
-            self.give_back(spare, taken.zone);
+            let (dirty, clean) =
+                spare.split((taken.extent.start + taken.dirty).saturating_sub(spare.start).min(spare.bytes));
+            self.give_back(dirty, taken.zone);
+            self.used -= clean.bytes;
+            self.areas[taken.zone as usize].clean.insert(&mut self.meta, clean);
         }
         Some(Fresh { span, dirty: taken.dirty.saturating_sub(before.bytes) })
     }
 
-    /// Faults in the start of a block's `untouched` bytes, up to the next huge page, and gives the rest. Short steps keep
-    /// other threads from waiting long for the heap.
-    pub fn prefault_step(&mut self, span: SpanRef, untouched: Extent) -> Extent {
-        let page = Extent { start: untouched.start / HUGE_PAGE * HUGE_PAGE, bytes: HUGE_PAGE };
-        let (step, rest) = untouched.split(untouched.bytes.min(page.end() - untouched.start));
-        let (end, is_mapped) = (span.extent.get().end(), span.kind.get() == Kind::Mapped);
-        let clean_after = self.areas[Zone::Main as usize].clean.starting_at(&self.meta, end).filter(|_| !is_mapped);
-        let is_new = step.start == page.start && page.end() <= end + clean_after.map_or(0, |clean| clean.bytes());
-        let is_huge = self.huge_pages == HugePages::All && (is_mapped || page.start >= self.huge_from);
-        match self.pace.as_mut().filter(|_| is_new && is_huge) {
-            Some(pace) => pace.fault_in(&mut self.pages, page, self.grain),
-            None => self.pages.advise(step, Advice::Prefault),
-        }
-        rest
-    }
-
-    /// Makes the block hold `size` bytes without copying it, if that can be done. A mapped block may move.
-    ///
-    /// # Safety
-    /// The span is a large or mapped block, and nothing uses its bytes past `size` or, after a move, its old addresses.
-    pub unsafe fn resize_large(&mut self, span: SpanRef, size: usize) -> Option<()> {
+    /// Grows a block into the free spans that follow it, or gives them its end.
+    fn resize(&mut self, span: SpanRef, size: usize) -> Option<()> {
         let extent = span.extent.get();
-        if size >= TOO_LARGE {
-            None
-        } else if span.kind.get() == Kind::Mapped {
-            // SAFETY: the caller's promise.
-            unsafe { self.remap_block(span, size) }
-        } else if size > extent.bytes {
-            self.extend(span, self.rounded(size) - extent.bytes)
-        } else {
+        if size <= extent.bytes {
             let (kept, tail) = extent.split(self.rounded(size).min(extent.bytes));
             self.meta.place(span, kept);
             self.give_back(tail, span.zone.get());
-            Some(())
+            return Some(());
         }
-    }
-
-    /// Grows a block into the free spans that follow it.
-    fn extend(&mut self, span: SpanRef, more: usize) -> Option<()> {
         self.meta.reserve_descriptors().filter(|()| self.policy.is_free_form())?;
-        let extent = span.extent.get();
+        let more = self.rounded(size) - extent.bytes;
         let Area { dirty, clean, .. } = &mut self.areas[span.zone.get() as usize];
         let next_dirty = dirty.starting_at(&self.meta, extent.end());
         let reused = next_dirty.map_or(0, |next| next.bytes().min(more));
@@ -128,67 +74,176 @@ impl<P: Pages> SpanHeap<P> {
         }
         self.meta.place(span, Extent { start: extent.start, bytes: extent.bytes + more });
         if reused < more {
-            self.make_room(more);
+            self.make_room(more, 0);
         }
-        self.count_used(more);
+        self.count_used(more, more - reused);
         Some(())
     }
 
-    fn map_block(&mut self, size: usize, alignment: usize) -> Option<Fresh> {
-        let bytes = size.max(1).next_multiple_of(self.grain);
-        let huge = self.huge_pages == HugePages::All;
+    fn count_mapped(&mut self, before: usize, after: usize) {
+        self.mappings.bytes = self.mappings.bytes.saturating_sub(before) + after;
+        self.used = self.used.saturating_sub(before);
+        if after > before {
+            self.make_room(after, 0);
+        }
+        self.count_used(after, 0);
+    }
+}
+
+impl<P: Pages + Clone> SpanHeap<P> {
+    /// `alignment` is a power of two. `growing` says that the block replaces one that `realloc` has outgrown.
+    pub fn allocate_large(&self, size: usize, alignment: usize, growing: bool) -> Option<Fresh> {
+        if size >= TOO_LARGE || alignment >= TOO_LARGE {
+            return None;
+        }
+        if growing && let Some(roomy) = self.place_large(with_headroom(size), alignment, true) {
+            return Some(roomy);
+        }
+        self.place_large(size, alignment, growing)
+    }
+
+    fn place_large(&self, size: usize, alignment: usize, growing: bool) -> Option<Fresh> {
+        let may_be_mapped = size + alignment >= self.least_mapped.load(Relaxed).max(LEAST_MAPPED) || growing;
+        if may_be_mapped && self.ledger.lock().wants_mapping(size, alignment, growing) {
+            return self.map_block(size, alignment);
+        }
+        let request = |ledger: &Ledger| {
+            let (bytes, usual) = (ledger.rounded(size), if growing { Purpose::Growing } else { Purpose::Large });
+            let (ample, purpose) = match ledger.policy.is_free_form() {
+                true if alignment <= ledger.grain => (bytes, usual),
+                true => (bytes + alignment - ledger.grain, Purpose::Aligned { bytes, alignment }),
+                // A buddy span is aligned to its size already.
+                false => (ledger.rounded(size.max(alignment)), usual),
+            };
+            (ample, ample, purpose)
+        };
+        self.take(request, |ledger, taken| ledger.align(taken, size, alignment))
+    }
+
+    /// Blocks of this size or more get a mapping of their own.
+    pub fn set_map_threshold(&self, bytes: usize) {
+        self.ledger.lock().mappings.threshold = bytes.max(LEAST_MAPPED);
+        self.least_mapped.store(bytes, Relaxed);
+    }
+
+    /// Faults in a new block's `untouched` bytes, pacing the huge pages among them.
+    pub fn prefault_large(&self, span: SpanRef, mut untouched: Extent) {
+        let (pace, grain, end) = {
+            let ledger = self.ledger.lock();
+            let (end, clean) = (span.extent.get().end(), &ledger.areas[Zone::Main as usize].clean);
+            let clean_after = clean.starting_at(&ledger.meta, end).filter(|_| span.kind.get() != Kind::Mapped);
+            let pace = ledger.pace.filter(|_| ledger.huge_pages == HugePages::All);
+            (pace, ledger.grain, end + clean_after.map_or(0, |clean| clean.bytes()))
+        };
+        let Some(mut pace) = pace else { return self.prefault(untouched) };
+        while untouched.bytes > 0 {
+            let page = Extent { start: untouched.start / HUGE_PAGE * HUGE_PAGE, bytes: HUGE_PAGE };
+            let (step, rest) = untouched.split(untouched.bytes.min(page.end() - untouched.start));
+            match (step.start == page.start && page.end() <= end, span.kind.get()) {
+                (true, Kind::Mapped) => pace.fault_in(&mut self.pages(), page, grain),
+                (true, _) if self.asks(page.start) => self.fault_in(&mut pace, page, grain),
+                _ => self.prefault(step),
+            }
+            untouched = rest;
+        }
+        self.ledger.lock().pace = Some(pace);
+    }
+
+    /// Makes the block hold `size` bytes without copying it, if that can be done. A mapped block may move.
+    ///
+    /// # Safety
+    /// The span is a large or mapped block, and nothing uses its bytes past `size` or, after a move, its old addresses.
+    pub unsafe fn resize_large(&self, span: SpanRef, size: usize) -> Option<()> {
+        let resized = if size >= TOO_LARGE {
+            None
+        } else if span.kind.get() == Kind::Mapped {
+            // SAFETY: the caller's promise.
+            unsafe { self.remap_block(span, size) }
+        } else {
+            self.change(|ledger| ledger.resize(span, size))
+        };
+        self.settle();
+        resized
+    }
+
+    /// # Safety
+    /// Nothing uses the block or its descriptor any more.
+    pub unsafe fn free_large(&self, span: SpanRef) {
+        if span.kind.get() != Kind::Mapped {
+            // SAFETY: the caller's promise.
+            unsafe { self.free(&mut self.ledger.lock(), span) };
+            return self.settle();
+        }
+        let extent = self.change(|ledger| {
+            let extent = ledger.meta.retire(span);
+            ledger.mappings.count = ledger.mappings.count.saturating_sub(1);
+            ledger.mappings.growing_threshold = ledger.mappings.growing_threshold.max(extent.bytes + 1);
+            ledger.count_mapped(extent.bytes, 0);
+            self.map.set(extent.start, None);
+            extent
+        });
+        // SAFETY: the caller's promise. At the limit on mappings an unmap can fail, and a purge is the next best.
+        let _ = unsafe { self.pages().unmap(extent) || self.pages().purge(extent) };
+    }
+
+    fn change<T>(&self, change: impl FnOnce(&mut Ledger) -> T) -> T {
+        let mut ledger = self.ledger.lock();
+        let outcome = change(&mut ledger);
+        self.review(&ledger);
+        outcome
+    }
+
+    /// Tries `map`, and once more after giving up unused address space.
+    fn map_or_relieve<T>(&self, map: impl Fn() -> Option<T>) -> Option<T> {
+        map().or_else(|| {
+            self.unmap_free_spans();
+            map()
+        })
+    }
+
+    fn map_block(&self, size: usize, alignment: usize) -> Option<Fresh> {
+        let (grain, huge) = self.change(|ledger| (ledger.grain, ledger.huge_pages == HugePages::All));
+        let bytes = size.max(1).next_multiple_of(grain);
         let alignment = alignment.max(if huge && bytes >= HUGE_PAGE { HUGE_PAGE } else { 1 });
-        let extent = self.map_or_relieve(|heap| {
-            heap.meta.reserve_descriptors().and(heap.meta.map.reserve())?;
-            heap.pages.map(0, bytes, alignment)
+        let span = self.map_or_relieve(|| {
+            let extent = self.pages().map(0, bytes, alignment)?;
+            let describe = |ledger: &mut Ledger| {
+                let span = ledger.meta.describe(extent, Kind::Mapped, Zone::Large)?;
+                ledger.mappings.count += 1;
+                ledger.count_mapped(0, bytes);
+                Some(span)
+            };
+            let span = self.map.cover(extent.split(1).0).and_then(|()| self.change(describe));
+            if span.is_none() {
+                // SAFETY: mapped just now, and known to no one else.
+                unsafe { self.pages().unmap(extent) };
+            }
+            span
         })?;
-        self.pages.advise(extent, if huge { Advice::HugePages } else { Advice::SmallPages });
-        self.meta.map.cover(Extent { start: extent.start, bytes: 1 })?;
-        let span = self.meta.describe(extent, Kind::Mapped, Zone::Large)?;
-        self.mappings.count += 1;
-        self.count_mapped(0, bytes);
+        self.pages().advise(span.extent.get(), if huge { Advice::HugePages } else { Advice::SmallPages });
+        self.settle();
         Some(Fresh { span, dirty: 0 })
     }
 
     /// # Safety
     /// As for `resize_large`.
-    unsafe fn remap_block(&mut self, span: SpanRef, size: usize) -> Option<()> {
-        let old = span.extent.get();
+    unsafe fn remap_block(&self, span: SpanRef, size: usize) -> Option<()> {
+        let (old, grain) = (span.extent.get(), self.ledger.lock().grain);
         // The entry goes first: the old addresses may be someone else's as soon as the block has moved.
-        self.meta.map.set(old.start, None);
+        self.map.set(old.start, None);
         let roomy = if size > old.bytes { with_headroom(size) } else { size };
-        let new = self.map_or_relieve(|heap| {
-            heap.meta.map.reserve()?;
+        let new = self.map_or_relieve(|| {
+            let tables = self.map.reserve()?;
             // SAFETY: the caller's promise.
-            let mut remap = |size: usize| unsafe { heap.pages.remap(old, size.next_multiple_of(heap.grain)) };
-            remap(roomy).or_else(|| remap(size))
+            let remap = |size: usize| unsafe { self.pages().remap(old, size.next_multiple_of(grain)) };
+            remap(roomy).or_else(|| remap(size)).inspect(|new| _ = tables.cover(new.start))
         });
         let extent = new.unwrap_or(old);
-        let _ = self.meta.map.cover(Extent { start: extent.start, bytes: 1 });
-        self.meta.place(span, extent);
-        self.count_mapped(old.bytes, extent.bytes);
+        self.change(|ledger| {
+            ledger.meta.place(span, extent);
+            ledger.count_mapped(old.bytes, extent.bytes);
+        });
         new.map(drop)
-    }
-
-    /// # Safety
-    /// Nothing uses the block or its descriptor any more.
-    pub(super) unsafe fn unmap_block(&mut self, span: SpanRef) {
-        let extent = self.meta.retire(span);
-        self.meta.map.set(extent.start, None);
-        // SAFETY: the caller's promise. At the limit on mappings an unmap can fail, and a purge is the next best.
-        let _ = unsafe { self.pages.unmap(extent) || self.pages.purge(extent) };
-        self.mappings.count -= 1;
-        self.mappings.growing_threshold = self.mappings.growing_threshold.max(extent.bytes + 1);
-        self.count_mapped(extent.bytes, 0);
-    }
-
-    fn count_mapped(&mut self, before: usize, after: usize) {
-        self.mappings.bytes = self.mappings.bytes - before + after;
-        self.used -= before;
-        if after > before {
-            self.make_room(after);
-        }
-        self.count_used(after);
     }
 }
 

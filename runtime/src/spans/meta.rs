@@ -5,9 +5,12 @@ use super::{
     span::{Kind, Span, SpanRef, Zone},
 };
 use crate::os::pages::{Advice, Extent, Kernel, Pages};
+use core::ptr;
 
 const LINE: usize = 64;
 const CHUNK: usize = 256 << 10;
+/// With less than this left, the next chunk is mapped ahead of need.
+const LOW: usize = 48 << 10;
 /// Start-up touches this much in any case, and one call is cheaper than a fault for each page.
 const USED_AT_START: usize = 32 << 10;
 /// Enough for the bitmap of the largest slab of the smallest blocks, with room for rounding.
@@ -15,11 +18,23 @@ const MOST_REUSED_LINES: usize = 320;
 /// More than one operation can use: splitting a buddy span takes one for each halving.
 const SPARE_DESCRIPTORS: usize = 64;
 
+/// The first line of a chunk.
+struct Header {
+    bytes: usize,
+    /// The chunk that was supplied before this one.
+    older: *mut Header,
+    /// The next of the chunks that are still unused.
+    next_unused: *mut Header,
+}
+
 /// Hands out whole cache lines, so that two threads' records never share one.
 pub struct Meta {
     rest: Extent,
-    /// The newest chunk. Each starts with the extent of the one before.
-    chunks: Extent,
+    newest: *mut Header,
+    unused: *mut Header,
+    unused_bytes: usize,
+    /// Free spans of an earlier generation are in no set, and stay as they are.
+    pub(super) generation: u16,
     /// Lists of returned records, by their number of lines.
     returned: [usize; MOST_REUSED_LINES + 1],
     spare: Option<SpanRef>,
@@ -29,8 +44,61 @@ pub struct Meta {
 
 impl Meta {
     pub fn new(map: &'static PageMap) -> Self {
-        let nothing = Extent { start: 0, bytes: 0 };
-        Self { rest: nothing, chunks: nothing, returned: [0; _], spare: None, spare_count: 0, map }
+        Self {
+            rest: Extent { start: 0, bytes: 0 },
+            newest: ptr::null_mut(),
+            unused: ptr::null_mut(),
+            unused_bytes: 0,
+            generation: 0,
+            returned: [0; _],
+            spare: None,
+            spare_count: 0,
+            map,
+        }
+    }
+
+    /// Abandons all that is not in use, without looking at it.
+    pub(super) fn start_afresh(&mut self) {
+        (self.rest.bytes, self.unused, self.unused_bytes) = (0, ptr::null_mut(), 0);
+        (self.spare, self.spare_count, self.generation) = (None, 0, self.generation.wrapping_add(1));
+        self.returned.fill(0);
+    }
+
+    /// The bytes to `supply` so that `ample` are at hand, or at least enough for a while.
+    pub(super) fn shortfall(&self, ample: usize) -> usize {
+        ample.max(LOW).saturating_sub(self.rest.bytes + self.unused_bytes)
+    }
+
+    pub(super) fn map_chunk(bytes: usize) -> Option<Extent> {
+        Kernel
+            .map(0, (bytes + LINE).next_multiple_of(CHUNK), 1)
+            .inspect(|&chunk| Kernel.advise(chunk, Advice::SmallPages))
+    }
+
+    /// Takes a chunk from `map_chunk`.
+    pub(super) fn supply(&mut self, chunk: Extent) {
+        let header = chunk.start as *mut Header;
+        // SAFETY: the chunk is new, and its first line is kept for this.
+        unsafe { header.write(Header { bytes: chunk.bytes, older: self.newest, next_unused: self.unused }) };
+        (self.newest, self.unused, self.unused_bytes) = (header, header, self.unused_bytes + chunk.bytes);
+    }
+
+    /// Goes on in a chunk with room for `bytes`. It has to map one only at start-up, and after a run of large records.
+    #[cold]
+    fn next_chunk(&mut self, bytes: usize) -> Option<()> {
+        // SAFETY: `supply` wrote the header.
+        if unsafe { self.unused.as_ref() }.is_none_or(|header| header.bytes < bytes + LINE) {
+            let chunk = Self::map_chunk(bytes)?;
+            if self.newest.is_null() {
+                Kernel.advise(chunk.split(USED_AT_START).0, Advice::Prefault);
+            }
+            self.supply(chunk);
+        }
+        // SAFETY: as above.
+        let Header { bytes, next_unused, .. } = unsafe { self.unused.read() };
+        self.rest = Extent { start: self.unused as usize, bytes }.split(LINE).1;
+        (self.unused, self.unused_bytes) = (next_unused, self.unused_bytes - bytes);
+        Some(())
     }
 
     /// The address of `bytes` bytes with unspecified contents.
@@ -43,13 +111,7 @@ impl Meta {
             return Some(record);
         }
         if self.rest.bytes < lines * LINE {
-            let chunk = Kernel.map(0, ((lines + 1) * LINE).next_multiple_of(CHUNK), 1)?;
-            if self.chunks.bytes == 0 {
-                Kernel.advise(chunk.split(USED_AT_START).0, Advice::Prefault);
-            }
-            // SAFETY: the chunk is new, and its first line is kept for this.
-            unsafe { (chunk.start as *mut Extent).write(self.chunks) };
-            (self.chunks, self.rest) = (chunk, chunk.split(LINE).1);
+            self.next_chunk(lines * LINE)?;
         }
         let (record, rest) = self.rest.split(lines * LINE);
         self.rest = rest;
@@ -93,14 +155,22 @@ impl Meta {
 
     /// A descriptor for the extent, entered in the page map at both ends.
     pub fn describe(&mut self, extent: Extent, kind: Kind, zone: Zone) -> Option<SpanRef> {
+        let span = self.note(extent)?;
+        span.generation.set(self.generation);
+        span.kind.set(kind);
+        span.zone.set(zone);
+        self.place(span, extent);
+        Some(span)
+    }
+
+    /// A descriptor that only holds the extent.
+    pub(super) fn note(&mut self, extent: Extent) -> Option<SpanRef> {
         if self.spare.is_none() {
             let _ = self.reserve_descriptors();
         }
         let span = self.spare?;
         (self.spare, self.spare_count) = (span.after.get(), self.spare_count - 1);
-        span.kind.set(kind);
-        span.zone.set(zone);
-        self.place(span, extent);
+        span.extent.set(extent);
         Some(span)
     }
 
@@ -123,13 +193,12 @@ impl Meta {
 
 impl Drop for Meta {
     fn drop(&mut self) {
-        while self.chunks.bytes != 0 {
-            let chunk = self.chunks;
-            // SAFETY: the chunk starts with the extent of the one before. Only a replay or a test drops its records,
-            // and lets no reference to them out.
+        while !self.newest.is_null() {
+            // SAFETY: `supply` wrote the header. Only a replay or a test drops its records, and lets no reference to
+            // them out.
             unsafe {
-                self.chunks = *(chunk.start as *const Extent);
-                Kernel.unmap(chunk);
+                let Header { bytes, older, .. } = self.newest.read();
+                Kernel.unmap(Extent { start: core::mem::replace(&mut self.newest, older) as usize, bytes });
             }
         }
     }

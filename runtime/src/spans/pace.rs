@@ -14,6 +14,7 @@ const AFFORDABLE_PART: u64 = 64;
 /// Enough for a few slow pages among quick ones, and too little for a long stall after a quiet hour.
 const MOST_CREDIT_NS: i64 = 10_000_000;
 
+#[derive(Clone, Copy)]
 pub struct Pace {
     /// What huge pages have saved over small ones, and what the passing time has allowed, in nanoseconds.
     credit: i64,

@@ -2,12 +2,14 @@
 
 use super::{PageMap, SpanHeap, SpanRef, UNIT};
 use crate::os::pages::{Advice, Extent, Pages};
-use alloc::{boxed::Box, vec::Vec};
+use alloc::{boxed::Box, sync::Arc, vec::Vec};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use heapfit_config::Config;
 
 /// Hands out addresses that are never touched, and never the same ones twice.
+#[derive(Clone)]
 pub(super) struct Imaginary {
-    next: usize,
+    next: Arc<AtomicUsize>,
 }
 
 /// Imaginary addresses lie below this, and a replay that would need more fails.
@@ -15,8 +17,8 @@ const END: usize = 1 << 41;
 
 impl Pages for Imaginary {
     fn map(&mut self, _hint: usize, bytes: usize, alignment: usize) -> Option<Extent> {
-        let extent = Extent { start: self.next.next_multiple_of(alignment), bytes };
-        (extent.end() < END).then(|| self.next = extent.end()).map(|()| extent)
+        let extent = Extent { start: self.next.load(Relaxed).next_multiple_of(alignment), bytes };
+        (extent.end() < END).then(|| self.next.store(extent.end(), Relaxed)).map(|()| extent)
     }
 
     unsafe fn remap(&mut self, _extent: Extent, bytes: usize) -> Option<Extent> {
@@ -51,7 +53,11 @@ impl Replay {
         let map: Box<PageMap> = unsafe { Box::new_zeroed().assume_init() };
         // SAFETY: the box does not move its contents and is dropped after the heap, which keeps the reference to itself.
         let borrowed = unsafe { &*core::ptr::from_ref(&*map) };
-        Self { heap: SpanHeap::new(Imaginary { next: 1 << 30 }, UNIT, borrowed, config), blocks: Vec::new(), _map: map }
+        Self {
+            heap: SpanHeap::new(Imaginary { next: Arc::new(AtomicUsize::new(1 << 30)) }, UNIT, borrowed, config),
+            blocks: Vec::new(),
+            _map: map,
+        }
     }
 
     pub fn allocate(&mut self, size: usize) {
@@ -68,7 +74,7 @@ impl Replay {
                 && self.heap.resize_large(span, size).is_none()
                 && let Some(fresh) = self.heap.allocate_large(size, 1, true)
             {
-                self.heap.free(core::mem::replace(span, fresh.span));
+                self.heap.free_large(core::mem::replace(span, fresh.span));
             }
         }
     }
@@ -76,12 +82,12 @@ impl Replay {
     pub fn free(&mut self, block: ReplayedBlock) {
         if let Some(span) = self.blocks.get_mut(block.0).and_then(Option::take) {
             // SAFETY: the span is a live block, and is forgotten here.
-            unsafe { self.heap.free(span) };
+            unsafe { self.heap.free_large(span) };
         }
     }
 
     /// The most bytes that would have been resident at once.
     pub fn peak(&self) -> usize {
-        self.heap.peak
+        self.heap.ledger.lock().peak
     }
 }

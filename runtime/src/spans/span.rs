@@ -2,8 +2,9 @@
 
 use crate::{
     os::pages::Extent,
-    sync::{AtomicU8, AtomicUsize, Cell},
+    sync::{AtomicUsize, Cell},
 };
+use core::sync::atomic::AtomicU64;
 
 pub type SpanRef = &'static Span;
 
@@ -46,24 +47,35 @@ pub struct Span {
     pub capacity: Cell<u32>,
     pub carved: Cell<u32>,
     pub wake: Cell<u32>,
-    pub tally: Cell<u32>,
+    pub examined: Cell<u32>,
     pub bin: Cell<u16>,
-    pub phase: AtomicU8,
+    pub phase: Cell<u8>,
 
     pub extent: Cell<Extent>,
     pub kind: Cell<Kind>,
     pub zone: Cell<Zone>,
+    /// The `Meta::generation` in which the span was described.
+    pub generation: Cell<u16>,
+    /// When the slab was last used or put away, in wrapping milliseconds.
+    pub stamp: Cell<u32>,
     /// A slab's neighbours in a list, or a free span's children in a tree.
     pub before: Cell<Option<SpanRef>>,
     pub after: Cell<Option<SpanRef>>,
     /// The bytes of the largest span in this subtree.
     pub largest: Cell<usize>,
+    /// Atomic only so that the span heap can tell whether it is zero.
+    pub purged: AtomicU64,
+    pub withheld: Cell<u32>,
+    pub beyond: Cell<u32>,
 }
 
 // SAFETY: every cell has one writer at a time. The span heap's lock guards `extent`, `kind`, `zone` and all fields of a
-// free span. A slab's other fields belong to the heap that `owner` names, and change hands only under a lock or through
-// `phase`. Other threads read only what stays fixed while they hold one of the span's blocks.
+// free span. A slab's other fields belong to the heap that `owner` names, and change hands only under a lock.
+// Other threads read only what stays fixed while they hold one of the span's blocks.
 unsafe impl Sync for Span {}
+
+#[cfg(not(loom))]
+const _: () = assert!(size_of::<Span>() == 128);
 
 impl Span {
     pub fn spare() -> Self {
@@ -78,15 +90,20 @@ impl Span {
             capacity: Cell::new(0),
             carved: Cell::new(0),
             wake: Cell::new(0),
-            tally: Cell::new(0),
+            examined: Cell::new(0),
             bin: Cell::new(0),
-            phase: AtomicU8::new(0),
+            phase: Cell::new(0),
             extent: Cell::new(Extent { start: 0, bytes: 0 }),
             kind: Cell::new(Kind::Spare),
             zone: Cell::new(Zone::Main),
             before: Cell::new(None),
             after: Cell::new(None),
             largest: Cell::new(0),
+            generation: Cell::new(0),
+            stamp: Cell::new(0),
+            purged: AtomicU64::new(0),
+            withheld: Cell::new(0),
+            beyond: Cell::new(0),
         }
     }
 

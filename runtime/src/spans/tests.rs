@@ -57,12 +57,13 @@ proptest! {
                     prop_assert!(replay.blocks.get(block).copied().flatten().is_none_or(|span| span.bytes() >= size));
                 }
             }
-            replay.heap.validate();
+            let ledger = replay.heap.ledger.lock();
+            ledger.validate();
             let mut live: Vec<_> = replay.blocks.iter().flatten().map(|span| span.extent.get()).collect();
             live.sort_by_key(|extent| extent.start);
             prop_assert!(live.windows(2).all(|pair| pair[0].end() <= pair[1].start));
-            prop_assert_eq!(live.iter().map(|extent| extent.bytes).sum::<usize>(), replay.heap.used);
-            prop_assert!(replay.heap.dirty() <= retain as usize);
+            prop_assert_eq!(live.iter().map(|extent| extent.bytes).sum::<usize>(), ledger.used);
+            prop_assert!(ledger.dirty() <= retain as usize);
         }
     }
 }

@@ -48,6 +48,26 @@ impl Tree {
         first_from(self.root, address, bytes)
     }
 
+    /// The first span with at least `bytes` that `suits`, among the first `tries` of them.
+    pub fn find(&self, bytes: usize, mut tries: usize, suits: impl Fn(SpanRef) -> bool) -> Link {
+        fn walk(link: Link, bytes: usize, tries: &mut usize, suits: &impl Fn(SpanRef) -> bool) -> Link {
+            let node = link.filter(|node| node.largest.get() >= bytes && *tries > 0)?;
+            walk(node.before.get(), bytes, tries, suits).or_else(|| {
+                *tries = tries.saturating_sub((node.bytes() >= bytes).into());
+                if suits(node) { Some(node) } else { walk(node.after.get(), bytes, tries, suits) }
+            })
+        }
+        walk(self.root, bytes, &mut tries, &suits)
+    }
+
+    /// The last span that starts at `address` or below, in a tree that is ordered by address.
+    pub fn last_until(&self, address: usize) -> Link {
+        let path = core::iter::successors(self.root, |node| {
+            if node.start() <= address { node.after.get() } else { node.before.get() }
+        });
+        path.filter(|node| node.start() <= address).last()
+    }
+
     pub fn for_each(&self, visit: &mut impl FnMut(SpanRef)) {
         fn walk(link: Link, visit: &mut impl FnMut(SpanRef)) {
             if let Some(node) = link {

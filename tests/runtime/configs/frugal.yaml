@@ -12,4 +12,5 @@ huge_pages: off
 map_batch: 64KiB
 map_threshold: 64KiB
 retain: 0
+release_after: 100ms
 adapt: false

@@ -42,6 +42,14 @@ static inline long long status_bytes(const char *field) {
 static inline long long rss(void) { return status_bytes("VmRSS:"); }
 static inline long long peak_rss(void) { return status_bytes("VmHWM:"); }
 
+static inline long long page_faults(void) {
+  struct rusage usage;
+  getrusage(RUSAGE_SELF, &usage);
+  return usage.ru_minflt;
+}
+
+static inline int thread_count(void) { return status_bytes("Threads:") / 1024; }
+
 static inline size_t below(uint64_t *state, size_t bound) {
   *state = *state * 6364136223846793005 + 1442695040888963407;
   return (*state >> 24) % bound;

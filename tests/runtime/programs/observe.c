@@ -3,12 +3,6 @@
 
 static char *blocks[1 << 16];
 
-static long long faults(void) {
-  struct rusage usage;
-  getrusage(RUSAGE_SELF, &usage);
-  return usage.ru_minflt;
-}
-
 static int is_resident(char *address) {
   unsigned char state;
   return !mincore((void *)((uintptr_t)address & -sysconf(_SC_PAGESIZE)), 1, &state) && state & 1;
@@ -24,6 +18,8 @@ static long long usable_once_hot(size_t size) {
   chain(size, 64 * MIB);
   return usable(size);
 }
+
+static long long usable_after_step(size_t size) { return malloc_usable_size(realloc(malloc(size - 16), size)); }
 
 static long long from_glibc(size_t size) {
   char *block = malloc(size);
@@ -65,9 +61,9 @@ static long long first_lines(size_t size) {
 /* The page faults of ten waves of 8 MiB, after the first. */
 static long long wave_faults(size_t size) {
   free_chain(chain(size, 8 * MIB));
-  long long before = faults();
+  long long before = page_faults();
   for (int wave = 0; wave < 10; wave++) free_chain(chain(size, 8 * MIB));
-  return faults() - before;
+  return page_faults() - before;
 }
 
 /* Peak MiB when 48 MiB of one size are freed, and then a mapping as large is filled. */
@@ -160,7 +156,7 @@ static const struct { const char *name; long long (*measure)(size_t); } observat
     ENTRY(longest_run),   ENTRY(first_lines),       ENTRY(wave_faults),       ENTRY(peak_after_growth),
     ENTRY(first_is_huge), ENTRY(peak_after_change), ENTRY(last_is_huge),      ENTRY(resident_ahead),
     ENTRY(mapped_mib),    ENTRY(unmapped_by_free),  ENTRY(chosen_hole),       ENTRY(kept_under_pressure),
-    ENTRY(resident_part), ENTRY(holes_filled),
+    ENTRY(resident_part), ENTRY(holes_filled),      ENTRY(usable_after_step),
 };
 
 int main(int argc, char **argv) {

@@ -81,6 +81,8 @@ static void *work(void *seed) {
     /* The end of a wave empties whole slabs. */
     for (size_t index = 0; index < OWN; index++) drop(own[index]), own[index] = NULL;
     favourite = sizeof(header) + below(&random, 3000);
+    /* A thread that sleeps has its slabs taken away. */
+    if (!below(&random, 16)) usleep(below(&random, 300000));
     if (!seconds && !below(&random, 4)) malloc_trim(0);
     else if (!below(&random, 4)) mallinfo2();
   }

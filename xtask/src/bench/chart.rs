@@ -14,12 +14,9 @@ pub fn draw(rows: &[Row]) -> String {
     let bottom = TOP + LINE * mean.costs.len() as f64;
     let (width, height) = (LABELS + 2.0 * PANEL, bottom + 30.0);
     let scale = LONGEST_BAR / mean.costs.iter().map(|(_, cost)| cost.time.max(cost.memory)).fold(1.0, f64::max);
-    let text = |x: f64, y: f64, style: &str, text: &str| format!(r#"<text x="{x:.0}" y="{y}" {style}>{text}</text>"#);
     let panels = [LABELS, LABELS + PANEL];
 
     let mut parts = vec![
-        format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" {FONT}>"#),
-        r#"<rect width="100%" height="100%" fill="white"/>"#.into(),
         text(panels[0], 28.0, r#"font-weight="bold""#, "Time"),
         text(panels[1], 28.0, r#"font-weight="bold""#, "Peak RSS"),
     ];
@@ -35,5 +32,14 @@ pub fn draw(rows: &[Row]) -> String {
     }
     let legend = format!("Geometric means over {} programs, against glibc. Shorter is better.", rows.len());
     parts.push(text(LABELS, bottom + 16.0, r##"fill="#57606a""##, &legend));
-    parts.join("\n") + "\n</svg>\n"
+    document(width, height, &parts)
+}
+
+pub fn text(x: f64, y: f64, style: &str, text: &str) -> String {
+    format!(r#"<text x="{x:.0}" y="{y}" {style}>{text}</text>"#)
+}
+
+pub fn document(width: f64, height: f64, parts: &[String]) -> String {
+    let start = format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" {FONT}>"#);
+    format!("{start}\n<rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n{}\n</svg>\n", parts.join("\n"))
 }

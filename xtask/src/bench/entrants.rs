@@ -72,6 +72,8 @@ impl Stable {
     fn key(&self, config: &Config) -> String {
         let mut config = config.clone();
         config.pools.iter_mut().for_each(|pool| (pool.why, pool.share) = (None, None));
+        config.why = None;
+        config.context_pools.iter_mut().for_each(|entry| entry.why = None);
         config.growth.iter_mut().for_each(|growth| growth.why = None);
         format!("{}-{}", self.runtime, digest(config.to_string().as_bytes()))
     }

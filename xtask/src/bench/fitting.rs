@@ -4,6 +4,7 @@ use super::{
     Stage,
     workloads::{FITTING_SEED, Workload},
 };
+use crate::project;
 use anyhow::{Result, ensure};
 use heapfit::{host::files::write_atomically, tune::Goal};
 use std::{
@@ -16,6 +17,8 @@ use std::{
 pub enum Recording {
     Exact,
     Budgeted,
+    /// On the same budget, from just after the program has started.
+    Attached,
 }
 
 impl Recording {
@@ -23,23 +26,29 @@ impl Recording {
         match self {
             Self::Exact => "exact",
             Self::Budgeted => "budgeted",
+            Self::Attached => "attached",
         }
     }
 
     fn flags(self) -> [&'static str; 2] {
         match self {
             Self::Exact => ["--backend", "preload"],
-            Self::Budgeted => ["--budget", "2%"],
+            Self::Budgeted | Self::Attached => ["--budget", "2%"],
         }
     }
 }
 
 pub struct Fitter {
     pub heapfit: PathBuf,
+    /// Whether configs come from `fit`, or from `tune` alone.
+    pub has_trials: bool,
 }
 
 impl Fitter {
     pub fn config(&self, workload: &Workload, recording: Recording, goal: Goal) -> Result<PathBuf> {
+        if !self.has_trials {
+            return self.predicted(workload, recording, goal);
+        }
         let config = workload.folder(Stage::Configs)?.join(format!("{}-{goal}.yaml", recording.name()));
         if !config.exists() {
             let profile = self.profile(workload, recording)?;
@@ -52,13 +61,24 @@ impl Fitter {
         Ok(config)
     }
 
+    /// What `tune` makes of the profile.
+    pub fn predicted(&self, workload: &Workload, recording: Recording, goal: Goal) -> Result<PathBuf> {
+        let config = workload.folder(Stage::Configs)?.join(format!("{}-{goal}-predicted.yaml", recording.name()));
+        let mut tune = Command::new(&self.heapfit);
+        tune.args(["tune", "--goal", &goal.to_string(), "-o"]).arg(&config).arg(self.profile(workload, recording)?);
+        project::output(&mut tune).map(|_| config)
+    }
+
     fn profile(&self, workload: &Workload, recording: Recording) -> Result<PathBuf> {
         let profile = workload.folder(Stage::Profiles)?.join(format!("{}.heapfit", recording.name()));
         if !profile.exists() {
             eprintln!("{}: recording the {} profile", workload.name, recording.name());
             let mut record = Command::new(&self.heapfit);
             record.arg("record").args(recording.flags());
-            make(record, &profile, workload)?;
+            match recording {
+                Recording::Attached => attach(record, &profile, workload)?,
+                _ => make(record, &profile, workload)?,
+            }
         }
         Ok(profile)
     }
@@ -73,4 +93,14 @@ fn make(mut heapfit: Command, file: &Path, workload: &Workload) -> Result<()> {
     ensure!(output.status.success(), "{heapfit:?} failed: {}", String::from_utf8_lossy(&output.stderr));
     write_atomically(&file.with_extension("log"), &[output.stderr, output.stdout].concat())?;
     Ok(fs::rename(draft, file)?)
+}
+
+fn attach(mut record: Command, file: &Path, workload: &Workload) -> Result<()> {
+    let [script, arguments @ ..] = workload.command(FITTING_SEED);
+    let mut service = Command::new(script).args(arguments).arg("3").stdout(Stdio::null()).spawn()?;
+    // The script has to have become the service.
+    std::thread::sleep(std::time::Duration::from_millis(50));
+    let recorded = project::output(record.args(["--pid", &service.id().to_string(), "-o"]).arg(file));
+    service.wait()?;
+    recorded.map(drop)
 }

@@ -16,7 +16,7 @@ const ADAPT: &str = "Adapting to hot sizes (untuned)";
 type SwitchOff = fn(&mut Config);
 
 const LEVERS: [(&str, SwitchOff); 18] = [
-    ("Site pools", |config| config.pools.retain(|pool| pool.sites.is_empty())),
+    ("Pools by context", |config| (config.contexts, config.context_pools) = (0, Vec::new())),
     ("Fitted size classes", |config| config.size_classes.clear()),
     ("Bitmap slabs", |config| lay_out(config, Layout::List)),
     ("Free-list slabs", |config| lay_out(config, Layout::Bitmap)),
@@ -32,7 +32,7 @@ const LEVERS: [(&str, SwitchOff); 18] = [
     ("Prefaulting large blocks", |config| config.prefault_large = 0),
     ("Huge pages", |config| config.huge_pages = HugePages::Off),
     ("Pacing huge pages", |config| config.pace_huge_pages &= config.huge_pages == HugePages::Off),
-    ("Growth room", |config| config.growth.clear()),
+    ("Growth room", |config| config.grow_by = 0),
     ("Fitted span placement", |config| config.placement = Config::default().placement),
     ("Fitted `retain`", |config| config.retain = Config::default().retain),
     ("Keeping freed large blocks", |config| {

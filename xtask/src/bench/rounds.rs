@@ -32,6 +32,7 @@ pub fn key(entrant: &Entrant) -> &str {
 }
 
 /// One workload's medians.
+#[derive(Clone)]
 pub struct Row {
     pub workload: String,
     pub rounds: usize,

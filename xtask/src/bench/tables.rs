@@ -1,17 +1,16 @@
 //! The results as Markdown.
 
 use super::{
-    Section,
+    Findings, Section,
     entrants::GLIBC,
-    knuth::{self, Equilibrium},
+    knuth,
     levers,
     rounds::{Cost, Row},
-    targets,
+    services, stalls, targets,
 };
 use anyhow::Result;
 use heapfit::{host::text::bytes, tune::Goal};
 use std::{
-    collections::BTreeMap,
     fmt::{self, Write},
     fs,
 };
@@ -45,24 +44,27 @@ pub fn pair(cost: Cost) -> String {
     format!("{:.2} / {:.2}", cost.time, cost.memory)
 }
 
-pub fn page(
-    sections: &BTreeMap<Section, Vec<Row>>,
-    equilibrium: &[(String, Equilibrium)],
-    goal: Goal,
-) -> Result<String> {
+pub fn page(found: &Findings, goal: Goal) -> Result<String> {
+    let Findings { rows: sections, equilibrium, .. } = found;
     let mut page = format!("Measured on {}.", machine()?);
     if let Some(rounds) = sections.values().flatten().map(|row| row.rounds).min() {
         write!(page, " Medians of {rounds} or more interleaved runs.")?;
     }
-    page.push('\n');
+    let tuner = if found.has_trials { "`heapfit fit`" } else { "`heapfit tune`, with no trial runs" };
+    writeln!(page, " The goals' configs are from {tuner}.")?;
 
     let mut section = |title: &str, legend: &str, table: Table| {
         if table.0.len() > 1 {
             page += &format!("\n### {title}\n\n{legend}\n\n{table}");
         }
     };
-    let targets = targets::table(sections, equilibrium, goal);
+    let mut targets = targets::table(sections, equilibrium, goal);
+    services::tables::add_targets(&mut targets, &found.services);
     section("Targets", "Those for a goal, and the untuned one, are over the real programs.", targets);
+    let legend = "Anonymous RSS in MiB, 25 s after the last burst.";
+    section("Services after their bursts", legend, services::tables::settled(&found.services));
+    let legend = "Seconds until the last burst has ended / peak RSS in MiB.";
+    section("Services in their bursts", legend, services::tables::bursts(&found.services));
     let legend = "Time / peak RSS, over glibc's.";
     for (kind, rows) in sections {
         match kind {
@@ -71,10 +73,11 @@ pub fn page(
             Section::Classic => section("Classic tests", legend, standings(rows)),
             Section::Budget => section("Budgeted profiles", legend, standings(rows)),
             Section::Levers => section("Levers", "Without the lever, over with it.", levers::table(rows)),
-            Section::Knuth => {}
+            Section::Knuth | Section::Services | Section::Stalls => {}
         }
     }
     section("Knuth's equilibrium", "The pages that have held a block.", knuth::table(equilibrium));
+    section("Slow calls", "While another thread fills and frees 1 GiB.", stalls::table(&found.stalls));
     Ok(page)
 }
 

@@ -10,18 +10,18 @@ use super::{
 use heapfit::tune::Goal;
 use std::collections::BTreeMap;
 
-type Part = fn(Cost) -> f64;
-const TIME: Part = |cost| cost.time;
-const MEMORY: Part = |cost| cost.memory;
+pub type Part = fn(Cost) -> f64;
+pub const TIME: Part = |cost| cost.time;
+pub const MEMORY: Part = |cost| cost.memory;
 
 /// One entrant's figure over a rival's.
-struct Ratio {
-    value: f64,
-    against: String,
+pub struct Ratio {
+    pub value: f64,
+    pub against: String,
 }
 
 /// `name` against the best of the peers, or against one of them.
-fn ratio(row: &Row, name: &str, part: Part, only: Option<&str>) -> Option<Ratio> {
+pub fn ratio(row: &Row, name: &str, part: Part, only: Option<&str>) -> Option<Ratio> {
     let peers = row.costs.iter().filter(|(peer, _)| peer.is_peer && only.is_none_or(|only| peer.name == only));
     let (peer, best) = peers.min_by(|left, right| part(left.1).total_cmp(&part(right.1)))?;
     Some(Ratio { value: part(row.cost(name)?) / part(*best), against: peer.name.clone() })
@@ -34,10 +34,13 @@ fn worst<'a>(rows: impl IntoIterator<Item = &'a Row>, name: &str, only: Option<&
     Some(Ratio { against: format!("{} on {workload}", ratio.against), ..ratio })
 }
 
+pub fn verdict(is_met: bool) -> String {
+    String::from(if is_met { "met" } else { "**missed**" })
+}
+
 /// `goal` is the one that the sections other than the real programs were fitted for.
 pub fn table(sections: &BTreeMap<Section, Vec<Row>>, equilibrium: &[(String, Equilibrium)], goal: Goal) -> Table {
     let mut table = Table::new(["Target", "Limit", "Measured", "Against", "Untuned", ""]);
-    let verdict = |met| String::from(if met { "met" } else { "**missed**" });
     let mut at_most = |target: &str, limit: f64, name: &str, measure: &dyn Fn(&str) -> Option<Ratio>| {
         if let Some((Ratio { value, against }, untuned)) = measure(name).zip(measure(UNTUNED)) {
             let [measured, untuned] = [value, untuned.value].map(|figure| format!("{figure:.3}"));

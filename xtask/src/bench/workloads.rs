@@ -14,6 +14,8 @@ pub enum Suite {
     Extra,
     Classic,
     Knuth,
+    Service,
+    Stalls,
 }
 
 pub struct Workload {
@@ -25,6 +27,11 @@ pub struct Workload {
 impl Workload {
     pub fn command(&self, seed: &str) -> [OsString; 3] {
         [self.script.clone().into(), self.name.clone().into(), seed.into()]
+    }
+
+    /// The same program under another of the script's names.
+    pub fn variant(&self, suffix: &str) -> Self {
+        Self { name: format!("{}-{suffix}", self.name), suite: self.suite, script: self.script.clone() }
     }
 
     pub fn folder(&self, stage: Stage) -> Result<PathBuf> {
@@ -44,21 +51,26 @@ impl Workload {
 /// Installs, builds and generates what the workloads need, and gives the named ones, or all if none is named.
 pub fn prepare(names: &[String]) -> Result<Vec<Workload>> {
     project::install(&["python3", "lua5.4", "perl", "jq", "sqlite3", "libxml2-utils", "z3", "g++", "redis-server"])?;
-    let [real, own] = ["bench/workloads/run", "bench/programs/run"].map(|script| project::root().join(script));
+    project::install(&["libxml2-dev", "clangd"])?;
+    let [real, own, services] = ["bench/workloads/run", "bench/programs/run", "bench/services/run"].map(|script| project::root().join(script));
     for seed in [FITTING_SEED, MEASURING_SEED] {
         project::run(Command::new(&real).args(["prepare", seed]))?;
     }
-    project::run(Command::new(&own).arg("prepare"))?;
+    for script in [&own, &services] {
+        project::run(Command::new(script).arg("prepare"))?;
+    }
 
     let mut workloads = Vec::new();
     for (suite, script, list) in
-        [(Suite::Real, &real, "list"), (Suite::Extra, &own, "list"), (Suite::Classic, &own, "list-classic")]
+        [(Suite::Real, &real, "list"), (Suite::Extra, &own, "list"), (Suite::Classic, &own, "list-classic"), (Suite::Service, &services, "list"), (Suite::Service, &services, "list-real")]
     {
         let listed = project::output(Command::new(script).arg(list))?;
         let workload = |name: &str| Workload { name: name.into(), suite, script: script.clone() };
         workloads.extend(listed.split_whitespace().map(workload));
     }
-    workloads.push(Workload { name: "knuth".into(), suite: Suite::Knuth, script: own });
+    for (name, suite) in [("knuth", Suite::Knuth), ("stalls", Suite::Stalls)] {
+        workloads.push(Workload { name: name.into(), suite, script: own.clone() });
+    }
 
     let known: Vec<&str> = workloads.iter().map(|workload| workload.name.as_str()).collect();
     for name in names {

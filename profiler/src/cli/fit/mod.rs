@@ -1,5 +1,6 @@
 //! `heapfit fit`.
 
+mod diagnosis;
 mod search;
 mod verdict;
 
@@ -98,12 +99,12 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         trial.restart(peers.into_iter().chain([Allocator::runtime(), Allocator::tuned(name.clone(), &best.file)]))?;
         trial.run(runs)?;
         let mut results = trial.results(profile.exact_peak_bytes());
-        results.notes.extend(caveat);
+        results.notes.extend(caveat.into_iter().chain(tune::outlook(&profile)));
         anyhow::Ok(results)
     });
     let results = results.transpose()?;
     if let Some(reason) = results.as_ref().and_then(|results| results.get(&name)?.entry.disqualified.as_ref()) {
-        bail!("under the best config the command {reason}. No config is written; {}", search::ADVICE);
+        bail!("under the best config the command {reason}. No config is written. {}", diagnosis::diagnose(&mut trial)?);
     }
 
     write_atomically(output, tune::document(&best.config, &profile, *goal).as_bytes())?;

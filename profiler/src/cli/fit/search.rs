@@ -4,6 +4,7 @@
 //! round. Those that end clearly ahead have to do so again in a final. The prediction stands wherever the runs cannot tell,
 //! except against a favoured lever.
 
+use super::diagnosis::diagnose;
 use crate::{
     profile::Profile,
     trial::{Allocator, Entry, Sample, Trial, Trimmed},
@@ -14,7 +15,6 @@ use heapfit_config::Config;
 use std::{collections::HashSet, mem::discriminant, path::PathBuf};
 use tempfile::TempDir;
 
-pub const ADVICE: &str = "the program may have a memory bug that glibc hides, which `debug: true` in a config can find";
 const PREDICTED: &str = "the predicted config";
 const BEST: &str = "the best variation";
 const COMBINED: &str = "the winning variations together";
@@ -116,8 +116,9 @@ impl<'a> Search<'a> {
                 sound = entries.iter().filter(|entry| entry.disqualified.is_none()).collect();
             }
             let Some(first) = sound.first() else {
-                let reason = entries.iter().find_map(|entry| entry.disqualified.as_deref()).unwrap_or("failed");
-                bail!("under every candidate config the command {reason}. No config is written; {ADVICE}");
+                let reason =
+                    entries.iter().find_map(|entry| entry.disqualified.as_deref()).unwrap_or("failed").to_owned();
+                bail!("under every candidate config the command {reason}. No config is written. {}", diagnose(trial)?);
             };
             holder = first.allocator.name.clone();
             table = Table::of(&sound, self.goal, round);
@@ -156,7 +157,8 @@ impl Table {
     /// `entries` start with the holder, and have all run `rounds` times. Runs are compared within their round, since the
     /// machine's speed drifts.
     fn of(entries: &[&Entry], goal: Goal, rounds: usize) -> Self {
-        let cost = |run: &Sample| goal.cost(run.seconds, run.peak_rss.max(1) as f64);
+        let cost =
+            |run: &Sample| goal.cost_over_time(run.seconds, run.peak_rss.max(1) as f64, run.mean_rss.max(1) as f64);
         let against_holder = |entry: &&Entry| {
             let pairs = entry.samples.iter().zip(&entries[0].samples);
             let differences = pairs.map(|(run, holders)| cost(run) - cost(holders));
@@ -209,8 +211,14 @@ mod tests {
 
     fn table<const RUNS: usize>(goal: Goal, field: &[(&str, [f64; RUNS], u64)]) -> Table {
         let entry = |&(name, times, peak_rss): &(&str, [f64; RUNS], u64)| {
-            let sample =
-                |(round, seconds)| Sample { round, seconds, cpu_seconds: seconds, peak_rss, heap_bytes: peak_rss };
+            let sample = |(round, seconds)| Sample {
+                round,
+                seconds,
+                cpu_seconds: seconds,
+                peak_rss,
+                mean_rss: peak_rss,
+                heap_bytes: peak_rss,
+            };
             let samples = times.into_iter().enumerate().map(sample).collect();
             Entry { allocator: Allocator::tuned(name, name), samples, disqualified: None, output_differed: false }
         };

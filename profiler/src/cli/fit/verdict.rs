@@ -20,7 +20,11 @@ fn outcome(ours: &Standing, theirs: &Standing, goal: Goal) -> Option<Outcome> {
     let beyond_noise = |metric| {
         ours.entry.ratio(&theirs.entry, metric).map(|ratio| if ratio.within_noise() { 1.0 } else { ratio.value })
     };
-    let cost = goal.cost(beyond_noise(Metric::Seconds)?, beyond_noise(Metric::PeakRss)?);
+    let cost = goal.cost_over_time(
+        beyond_noise(Metric::Seconds)?,
+        beyond_noise(Metric::PeakRss)?,
+        beyond_noise(Metric::MeanRss)?,
+    );
     Some(if cost.abs() < 0.01 {
         Outcome::Level
     } else if cost < 0.0 {
@@ -37,7 +41,16 @@ pub fn of(results: &Results, name: &str, goal: Goal) -> Option<Vec<String>> {
         let field =
             results.allocators.iter().filter(|other| other.name() != name && wanted(&other.entry.allocator.kind));
         let costs = field.filter_map(|other| {
-            other.figures.map(|figures| (goal.cost(figures.time_ratio.value, figures.rss_ratio.value), other))
+            other.figures.map(|figures| {
+                (
+                    goal.cost_over_time(
+                        figures.time_ratio.value,
+                        figures.rss_ratio.value,
+                        figures.mean_rss_ratio.value,
+                    ),
+                    other,
+                )
+            })
         });
         costs.min_by(|left, right| left.0.total_cmp(&right.0)).map(|(_, other)| other)
     };
@@ -75,7 +88,8 @@ mod tests {
     /// The headline when glibc takes one second, and the peer and the config take these.
     fn headline(peer: f64, ours: f64) -> String {
         let entry = |allocator, seconds| {
-            let sample = |round| Sample { round, seconds, cpu_seconds: seconds, peak_rss: 100, heap_bytes: 100 };
+            let sample =
+                |round| Sample { round, seconds, cpu_seconds: seconds, peak_rss: 100, mean_rss: 100, heap_bytes: 100 };
             Entry { allocator, samples: (0..5).map(sample).collect(), disqualified: None, output_differed: false }
         };
         let library = Allocator { name: "jemalloc".into(), kind: Kind::Library("libjemalloc.so".into()) };

@@ -3,6 +3,7 @@
 /**
  * @typedef {{yaml: string, chosen: number[], classes: number[],
  *   pools: {size: number, sites: number, keep_empty: number, why: string}[],
+ *   context_pools: {size: number, count: number, why: string}[], why: string,
  *   growth: {percent: number, sites: number, why: string}[]}} Config
  */
 /** @typedef {{allocator: string, bytes_at_peak: number, share_at_peak: number, bytes: number, share: number}} Waste */
@@ -33,6 +34,7 @@ function configSection(config) {
   const rows = [
     ...config.pools.map(({ size, sites, keep_empty, why }) =>
       row("td", [format.size(size), sites ? String(sites) : "any", format.count(keep_empty), why])),
+    ...config.context_pools.map(({ size, count, why }) => row("td", [format.size(size), `${count} contexts`, "", why])),
     ...config.growth.map(({ percent, sites, why }) => row("td", [`grow by ${percent}%`, String(sites), "", why])),
   ];
   const head = html("thead", {}, [row("th", ["Pool", "Sites", "Slabs kept", "Reason"])]);
@@ -42,6 +44,7 @@ function configSection(config) {
   const href = URL.createObjectURL(new Blob([config.yaml], { type: "application/yaml" }));
   const save = html("a", { class: "button", href, download: "heapfit.yaml" }, ["Save as YAML"]);
   return section("config", "Config", "Run on it with heapfit run --config heapfit.yaml -- CMD.", [save], [
+    ...(config.why ? [html("p", {}, [config.why])] : []),
     html("div", { class: "pair wide-first" }, [
       html("div", { class: "scroll" }, [pools]),
       html("pre", { class: "scroll" }, [config.yaml]),

@@ -167,6 +167,10 @@ fn config(config: &Config) -> Value {
         "yaml": config.to_string(),
         "chosen": Classes::chosen(config),
         "classes": heapfit_config::ladder::complete(&Classes::chosen(config)),
+        "why": why(&config.why),
+        "context_pools": Vec::from_iter(config.context_pools.iter().map(|entry| {
+            json!({"size": entry.size, "count": entry.count, "why": why(&entry.why)})
+        })),
         "pools": pools.collect::<Vec<_>>(),
         "growth": growth.collect::<Vec<_>>(),
     })

@@ -4,7 +4,8 @@
 /**
  * @typedef {{name: string, kind: string, output: string, samples: object[], seconds: ?number,
  *   seconds_interval: ?number[], time_ratio: ?Ratio, peak_rss: ?number, peak_rss_interval: ?number[],
- *   rss_ratio: ?Ratio, cpu_seconds: ?number, fragmentation: ?number}} Standing
+ *   rss_ratio: ?Ratio, mean_rss: ?number, mean_rss_interval: ?number[], mean_rss_ratio: ?Ratio,
+ *   cpu_seconds: ?number, fragmentation: ?number}} Standing
  */
 /** @typedef {{command: string, allocators: Standing[], verdict: string[], notes: string[]}} Results */
 
@@ -15,7 +16,8 @@ function resultSection(results) {
   const seconds = (/** @type {number} */ value) => format.time(value * 1e9);
 
   /**
-   * @param {string} title @param {"seconds" | "peak_rss"} key @param {"time_ratio" | "rss_ratio"} ratioKey
+   * @param {string} title @param {"seconds" | "peak_rss" | "mean_rss"} key
+   * @param {"time_ratio" | "rss_ratio" | "mean_rss_ratio"} ratioKey
    * @param {(value: number) => string} show @returns {HTMLElement}
    */
   function panel(title, key, ratioKey, show) {
@@ -41,6 +43,7 @@ function resultSection(results) {
     html("div", { class: "pair" }, [
       panel("Time", "seconds", "time_ratio", seconds),
       panel("Peak RSS", "peak_rss", "rss_ratio", format.bytes),
+      panel("Mean RSS", "mean_rss", "mean_rss_ratio", format.bytes),
     ]),
     html("ul", { class: "verdict" }, results.verdict.map((line) => html("li", {}, [line]))),
     ...results.notes.map((note) => html("p", { class: "caveat" }, [note])),

@@ -56,6 +56,10 @@ pub(super) struct MemoryWatch {
     /// The resident code and mapped files of the largest process.
     pub file_backed: u64,
     largest: u64,
+    /// The sum of what each look has found times the seconds since the one before, and of those seconds.
+    byte_seconds: f64,
+    seconds: f64,
+    looked: Instant,
     page_size: u64,
     start: Instant,
     due: Instant,
@@ -65,7 +69,17 @@ impl MemoryWatch {
     pub fn new() -> Self {
         let page_size = sysconf(SysconfVar::PAGE_SIZE).ok().flatten().map_or(4096, |size| size as u64);
         let start = Instant::now();
-        Self { joint_peak: 0, file_backed: 0, largest: 0, page_size, start, due: start + Duration::from_millis(1) }
+        Self {
+            joint_peak: 0,
+            file_backed: 0,
+            largest: 0,
+            byte_seconds: 0.0,
+            seconds: 0.0,
+            looked: start,
+            page_size,
+            start,
+            due: start + Duration::from_millis(1),
+        }
     }
 
     /// The time until the next look. Looks are spaced to take a fiftieth of one core at most.
@@ -80,21 +94,30 @@ impl MemoryWatch {
         self.due.saturating_duration_since(Instant::now())
     }
 
+    /// The average of what the processes have held together. `None` for a run that ended before the first look.
+    pub fn mean(&self) -> Option<u64> {
+        (self.byte_seconds > 0.0).then(|| (self.byte_seconds / self.seconds) as u64)
+    }
+
     fn look(&mut self) {
+        let seconds = std::mem::replace(&mut self.looked, Instant::now()).elapsed().as_secs_f64();
         let processes = self.descendants();
         let sizes = || processes.iter().map(|&(_, size)| size);
-        let Some(largest) = sizes().max_by_key(|size| size.all) else { return };
+        let Some(largest) = sizes().max_by_key(|size| size.all).filter(|size| size.all > 0) else { return };
         if largest.all >= self.largest {
             (self.largest, self.file_backed) = (largest.all, largest.files);
         }
         // Proportional sizes cost a walk of the page tables, which a shell beside one large program is not worth.
         let private = |size: Resident| size.all.saturating_sub(size.files);
         let others = sizes().map(private).sum::<u64>() - private(largest);
-        let total: u64 = sizes().map(|size| size.all).sum();
-        if total > self.joint_peak.max(self.largest) && others > largest.all / 50 {
-            let joint = processes.iter().filter_map(|&(pid, _)| proportional_size(pid)).sum();
-            self.joint_peak = self.joint_peak.max(joint);
-        }
+        let joint = if others > largest.all / 50 {
+            processes.iter().filter_map(|&(pid, _)| proportional_size(pid)).sum()
+        } else {
+            0
+        };
+        self.joint_peak = self.joint_peak.max(joint);
+        self.byte_seconds += joint.max(largest.all) as f64 * seconds;
+        self.seconds += seconds;
     }
 
     /// Leaves out a child of `vfork`, which shows its parent's memory as its own.

@@ -35,6 +35,7 @@ pub(super) struct Run {
     pub wall: Duration,
     pub cpu: Duration,
     pub peak_rss: u64,
+    pub mean_rss: u64,
     pub heap_bytes: u64,
     pub output: Digest,
     /// The last line on standard error.

@@ -50,7 +50,8 @@ pub(super) fn run(order: &Order, words: &[OsString]) -> Result<Run> {
     let largest = usage.max_rss() as u64 * 1024;
     let (output, last_words) = streams.finish();
     let (peak_rss, heap_bytes) = (largest.max(memory.joint_peak), largest.saturating_sub(memory.file_backed));
-    Ok(Run { ending, wall, cpu, peak_rss, heap_bytes, output, last_words })
+    let mean_rss = memory.mean().unwrap_or(peak_rss).min(peak_rss);
+    Ok(Run { ending, wall, cpu, peak_rss, mean_rss, heap_bytes, output, last_words })
 }
 
 /// Routes to a descriptor the ends of children, the client's end, and the signals that would otherwise end us.

@@ -92,7 +92,8 @@ pub fn execute(args: Args) -> Result<()> {
             configs.extend(ODD_CONFIGS.into_iter().filter(|_| shorter.is_none()).map(odd));
         }
         for (title, config) in configs {
-            let config = config.map(std::path::absolute).transpose()?.map(|path| format!("--config={}", path.display()));
+            let config =
+                config.map(std::path::absolute).transpose()?.map(|path| format!("--config={}", path.display()));
             let outcome = job.run(title, &Vec::from_iter(["run"].into_iter().chain(config.as_deref())))?;
             if let Some(outcome) = outcome.as_ref().filter(|&outcome| *outcome != control) {
                 println!("Its outcome differs. On glibc:\n{control}Here:\n{outcome}");

@@ -93,16 +93,18 @@ impl Call<'_> {
 }
 
 fn on_dlopen(call: Call<'_>) -> Outcome {
-    load(call, call.arguments[1])
+    load(call, call.arguments[0], call.arguments[1])
 }
 
 fn on_dlmopen(call: Call<'_>) -> Outcome {
-    load(call, call.arguments[2])
+    load(call, call.arguments[1], call.arguments[2])
 }
 
 /// The loader searches the paths of the module that calls it, which therefore must not be this one.
-fn load(call: Call<'_>, flags: usize) -> Outcome {
-    process::prepare_to_load(flags as c_int & libc::RTLD_DEEPBIND != 0, cpp::withdrawn());
+fn load(call: Call<'_>, path: usize, flags: usize) -> Outcome {
+    // SAFETY: the program passes null or a C string.
+    let path = if path == 0 { c"" } else { unsafe { CStr::from_ptr(path as *const _) } };
+    process::prepare_to_load(flags as c_int & libc::RTLD_DEEPBIND != 0, cpp::withdrawn(path.to_bytes()));
     call.hand_over()
 }
 

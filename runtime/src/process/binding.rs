@@ -21,21 +21,25 @@ static GLIBC_USABLE_SIZE: Symbol = Symbol::in_libc(c"malloc_usable_size");
 const MAKERS: [&CStr; 8] =
     [c"malloc", c"calloc", c"memalign", c"aligned_alloc", c"posix_memalign", c"valloc", c"pvalloc", c"malloc_trim"];
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Progress {
-    Nothing,
-    Takers,
-    Makers,
+/// What has been done, or found impossible.
+pub(super) struct Progress {
+    withdrawal: bool,
+    takers: bool,
+    makers: bool,
 }
 
-pub(super) static PROGRESS: Lock<Progress> = Lock::new(Progress::Nothing);
+pub(super) static PROGRESS: Lock<Progress> = Lock::new(Progress { withdrawal: false, takers: false, makers: false });
 
 /// For each `dlopen`, before it starts. `withdrawn` are this library's symbols that later modules are not to find.
 pub fn prepare_to_load(binds_deeply: bool, withdrawn: &[(&CStr, Option<usize>)]) {
     let mut progress = PROGRESS.lock();
     let glibc = Module::glibc().filter(|_| role::may_serve());
-    if *progress < Progress::Takers {
-        *progress = Progress::Takers;
+    if !withdrawn.is_empty() && !progress.withdrawal {
+        // SAFETY: no name gets a new address, and the lock is held.
+        Module::own().map(|own| unsafe { redefine(own, withdrawn) });
+        progress.withdrawal = true;
+    }
+    if !progress.takers {
         // Afterwards these searches would lead back here.
         system::look_up();
         [&GLIBC_FREE, &GLIBC_REALLOC, &GLIBC_USABLE_SIZE].iter().for_each(|symbol| _ = symbol.address());
@@ -49,17 +53,16 @@ pub fn prepare_to_load(binds_deeply: bool, withdrawn: &[(&CStr, Option<usize>)])
         ];
         // SAFETY: each function takes what its namesake takes, and the lock is held.
         let is_done = unsafe {
-            Module::own().map(|own| redefine(own, withdrawn));
             glibc.is_none_or(|glibc| redefine(glibc, &takers.map(|(name, function)| (name, Some(function as usize)))))
         };
+        (progress.takers, progress.makers) = (true, !is_done);
         if !is_done {
-            *progress = Progress::Makers;
             say(format_args!("cannot change glibc's symbols, so a plugin that binds deeply may crash; allow mprotect"));
         }
     }
     // A library between this one and glibc may yet look glibc's functions up, in order to pass our calls on to them.
-    if binds_deeply && *progress < Progress::Makers && role::serves() && system::MALLOC.module() == glibc {
-        *progress = Progress::Makers;
+    if binds_deeply && !progress.makers && role::serves() && system::MALLOC.module() == glibc {
+        progress.makers = true;
         let ours = |name| Module::own()?.definition(name).map(|entry| entry.address());
         if let Some(glibc) = glibc.filter(|_| MAKERS.iter().all(|name| ours(name).is_some())) {
             // SAFETY: they are this library's functions of the same names, and the lock is held.

@@ -129,7 +129,7 @@ pub(super) fn pass_on(process: &'static Process, ask: impl Fn() -> *mut c_void) 
     if !block.is_null() {
         return block;
     }
-    thread::with_heap(process, |heap| Some(heap.tidy()));
+    thread::with_heap(process, Heap::tidy);
     process.shared.give_up_addresses();
     ask()
 }
@@ -159,7 +159,7 @@ fn allocate_small(process: &'static Process, bin: BinId, request: Request) -> Op
         let next = || heap.bin(bin).advance().then(|| heap.bin(bin).pop())?;
         let block = ready.or_else(next).or_else(|| replenish(process, heap, bin, request.size, request.caller))?;
         Some(Served { block, dirty: request.size, at_once: ready.is_some() })
-    })
+    })?
 }
 
 /// A block from a bin that cannot advance.
@@ -183,7 +183,7 @@ fn allocate_large(process: &'static Process, request: Request) -> Option<Served>
             heap.tidy();
             attempt()
         })
-    })?;
+    })??;
     let extent = fresh.span.extent.get();
     if debugging && fresh.span.kind.get() == Kind::Large {
         // So that a pointer into the block is known for what it is.
@@ -233,7 +233,7 @@ pub(super) unsafe fn release(process: &'static Process, block: Block, found: Fou
         }
     };
     let needs_heap = matches!(found, Found::Small(_) | Found::Large(_)) && !thread::is_ending();
-    if !needs_heap || thread::with_heap(process, |heap| Some(free(Some(heap)))).is_none() {
+    if !needs_heap || thread::with_heap(process, |heap| free(Some(heap))).is_none() {
         free(None);
         process.shared.spans.settle();
     }

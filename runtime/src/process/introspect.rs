@@ -1,7 +1,7 @@
 //! What stands behind `malloc_trim`, `mallinfo2` and `malloc_stats`.
 
 use super::{PROCESS, system, thread};
-use crate::os::text::say;
+use crate::{os::text::say, slabs::Heap};
 
 #[derive(Clone, Copy, Default)]
 pub struct Usage {
@@ -17,7 +17,7 @@ pub struct Usage {
 
 pub fn usage() -> Usage {
     let Some(process) = PROCESS.get() else { return Usage::default() };
-    let unused = thread::with_heap(process, |heap| Some(heap.unused_bytes())).unwrap_or(0);
+    let unused = thread::with_heap(process, Heap::unused_bytes).unwrap_or(0);
     let (ledger, kept) = (process.shared.spans.ledger.lock(), process.shared.kept_bytes());
     Usage {
         reserved: ledger.reserved(),
@@ -43,6 +43,6 @@ pub fn trim() -> bool {
     if let Some(quarantine) = &process.quarantine {
         super::debug::empty_quarantine(process, quarantine);
     }
-    let ours = thread::with_heap(process, |heap| Some(heap.trim())) == Some(true);
+    let ours = thread::with_heap(process, Heap::trim) == Some(true);
     (process.falls_back && system::trim()) || ours
 }

@@ -22,7 +22,7 @@ pub use fast::{calloc, free, malloc, realloc};
 pub use general::{allocate_aligned, usable_size};
 pub use introspect::{Usage, print_usage, trim, usage};
 pub use role::serves;
-pub use sites::{Caller, forget_sites, has_site_pools};
+pub use sites::{Caller, forget_sites, has_site_pools_in};
 pub use startup::{finish, start};
 pub use terms::{note_limit, set_locked, set_map_threshold, set_parameter, set_retain};
 

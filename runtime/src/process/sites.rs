@@ -287,6 +287,10 @@ impl Module {
         let mut buffer = [0; 1024];
         let path =
             if loaded.path.is_empty() { files::executable_path(&mut buffer).unwrap_or_default() } else { loaded.path };
+        self.is_named_like(path)
+    }
+
+    fn is_named_like(&self, path: &[u8]) -> bool {
         let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
         // The linker knows a library as `libz.so.1`, and a profile as `libz.so.1.2.13`.
         self.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || (rest.starts_with(b".") && !name.is_empty()))
@@ -301,7 +305,9 @@ pub fn forget_sites() {
     }
 }
 
-/// Whether the config has pools that name call sites.
-pub fn has_site_pools() -> bool {
-    PROCESS.get().is_some_and(|process| process.shared.classes.sited().next().is_some())
+/// Whether the config has pools for call sites, and names a module of this path's file name.
+pub fn has_site_pools_in(path: &[u8]) -> bool {
+    let process = PROCESS.get().filter(|process| process.shared.classes.sited().next().is_some());
+    let sites = process.and_then(|process| process.sites.as_ref());
+    sites.is_some_and(|sites| sites.modules.iter().any(|module| module.is_named_like(path)))
 }

@@ -58,14 +58,14 @@ pub fn is_ending() -> bool {
 
 /// Runs `work` on the thread's heap, which it gets now if need be. `work` must not call another library.
 #[inline]
-pub fn with_heap<T>(process: &'static Process, work: impl FnOnce(&'static Heap) -> Option<T>) -> Option<T> {
+pub fn with_heap<T>(process: &'static Process, work: impl FnOnce(&'static Heap) -> T) -> Option<T> {
     let heap = heap().or_else(|| attach(process))?;
     if heap.gate.enter() {
         heap.wake_up();
     }
     let outcome = work(heap);
     finish_call(process, heap);
-    outcome
+    Some(outcome)
 }
 
 /// Ends a call that has left the fast paths, and may have freed slabs or let much time pass.

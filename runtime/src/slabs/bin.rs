@@ -11,18 +11,14 @@ const PREFETCHED_BLOCKS: usize = 16;
 /// The fullest of this many sparse slabs is used next.
 const SPARSE_CHOICES: usize = 8;
 
-struct Exhausted(Word<usize>);
-
-// SAFETY: a zero word is only ever read.
-unsafe impl Sync for Exhausted {}
-
-static EXHAUSTED: Exhausted = Exhausted(Word::new(0));
-
 /// `word` lies in the current slab: its list's head, or one word of its bitmap. A block that is freed there is
 /// therefore the next to be used again, while it is still in the cache.
+///
+/// All zeroes are an empty bin, so a thread pays no memory for the pools that it never uses.
 #[repr(C, align(64))]
 pub struct Bin {
-    word: Cell<&'static Word<usize>>,
+    /// The word's distance from the bin. At zero, this field is itself the word, and says that nothing is free.
+    word: Cell<usize>,
     /// The block that the word's lowest bit stands for.
     base: Cell<usize>,
     /// The block size, or zero if the word is a list's head.
@@ -42,9 +38,10 @@ pub struct Bin {
 }
 
 impl Bin {
+    #[cfg(loom)]
     pub fn new() -> Self {
         Self {
-            word: Cell::new(&EXHAUSTED.0),
+            word: Cell::new(0),
             base: Cell::new(0),
             stride: Cell::new(0),
             current: Cell::new(None),
@@ -58,8 +55,22 @@ impl Bin {
     }
 
     #[inline(always)]
+    fn address(&self) -> usize {
+        core::ptr::from_ref(self) as usize
+    }
+
+    #[inline(always)]
+    fn aim_at(&self, word: &Word<usize>) {
+        self.word.set((word.as_ptr() as usize).wrapping_sub(self.address()));
+    }
+
+    #[inline(always)]
     pub fn pop(&self) -> Option<Block> {
-        let word = self.word.get();
+        if cfg!(loom) && self.word.get() == 0 {
+            return None;
+        }
+        // SAFETY: the word is this bin's first field, or lies in its current slab's records.
+        let word = unsafe { &*(self.address().wrapping_add(self.word.get()) as *const Word<usize>) };
         let value = Block::at(word.get())?;
         let stride = self.stride.get();
         if stride == 0 {
@@ -81,7 +92,7 @@ impl Bin {
     fn seek(&self, slab: Slab, position: usize) -> bool {
         let mut later = slab.words().iter().enumerate().skip(position);
         let Some((position, word)) = later.find(|(_, word)| word.get() != 0) else { return false };
-        self.word.set(word);
+        self.aim_at(word);
         self.base.set(slab.first.get() + position * usize::BITS as usize * self.stride.get());
         self.position.set(position as u32);
         // These blocks are about to be handed out and written, and have often left the cache since they were freed.
@@ -128,7 +139,7 @@ impl Bin {
         self.current.set(Some(slab));
         self.swept_at.set(0);
         self.stride.set(if slab.is_bitmap() { slab.block_size.get() as usize } else { 0 });
-        self.word.set(&slab.0.head);
+        self.aim_at(&slab.head);
         self.rewind(slab)
     }
 
@@ -139,7 +150,8 @@ impl Bin {
     }
 
     pub fn take_current(&self) -> Option<Slab> {
-        self.word.set(&EXHAUSTED.0);
+        self.current.get()?;
+        self.word.set(0);
         self.current.replace(None)
     }
 }

@@ -78,6 +78,8 @@ pub struct BinSpec {
     pub may_adapt: bool,
     /// For a class, the first and the end of its pools for contexts.
     context_pools: (u16, u16),
+    /// For a pool for contexts, its class.
+    class: Option<BinId>,
 }
 
 pub struct Classes {
@@ -130,7 +132,10 @@ impl Classes {
             }
             _ => match sited.get(bin - first_sited) {
                 Some(&pool) => BinSpec::new(config, pool.1.size as usize, Some(pool)),
-                None => BinSpec { may_adapt: false, ..class(separated[bin - first_for_contexts].into()) },
+                None => {
+                    let of = BinId(separated[bin - first_for_contexts].into());
+                    BinSpec { may_adapt: false, class: Some(of), ..class(of.index()) }
+                }
             },
         };
         let specs = meta.keep((0..first_for_contexts + separated.len()).map(spec).map(Cell::new))?;
@@ -164,6 +169,12 @@ impl Classes {
     pub fn context_pools(&self, class: BinId) -> impl ExactSizeIterator<Item = BinId> + use<> {
         let (first, end) = self.spec(class).context_pools;
         (first..end).map(BinId)
+    }
+
+    /// The other bins among a class and its pools for contexts. They have the same slabs.
+    pub fn siblings(&self, bin: BinId) -> impl Iterator<Item = BinId> + use<> {
+        let class = self.spec(bin).class.unwrap_or(bin);
+        self.context_pools(class).chain([class]).filter(move |&sibling| sibling != bin)
     }
 
     #[inline]
@@ -225,6 +236,7 @@ impl BinSpec {
             may_adapt: config.pools.iter().all(|pool| pool.size as usize != size),
             foreign: pool.is_none() && config.fallback == Fallback::System && !config.debug,
             context_pools: (0, 0),
+            class: None,
         }
     }
 

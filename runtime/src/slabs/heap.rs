@@ -10,7 +10,7 @@ use super::{
     upkeep::SLOW_PERIOD,
 };
 use crate::{
-    os::lifeline::Lifeline,
+    os::{self, lifeline::Lifeline},
     spans::{NO_OWNER, UNIT},
     sync::Cell,
 };
@@ -53,13 +53,14 @@ unsafe impl Sync for Heap {}
 impl Heap {
     pub(super) fn create(shared: &'static Shared, next: Option<&'static Heap>) -> Option<&'static Self> {
         let bins = shared.classes.all().len();
-        let place = shared.spans.ledger.lock().meta.take(size_of::<Self>() + bins * size_of::<Bin>())? as *mut Self;
+        let place =
+            shared.spans.ledger.lock().meta.take_zeroed(size_of::<Self>() + bins * size_of::<Bin>())? as *mut Self;
         // SAFETY: the record is aligned, has room for the heap and its bins, and is never given back.
         unsafe {
             place.write(Self {
                 gate: Gate::new(),
                 period: Cell::new(SLOW_PERIOD),
-                due: Cell::new(0),
+                due: Cell::new(os::milliseconds() + shared.schedule.step()),
                 inbox: Inbox::new(),
                 shared,
                 outbox: Outbox::default(),
@@ -69,6 +70,7 @@ impl Heap {
                 next_parked: Cell::new(None),
                 lifeline: Lifeline::new(),
             });
+            #[cfg(loom)]
             (0..bins).for_each(|bin| place.add(1).cast::<Bin>().add(bin).write(Bin::new()));
             Some(&*place)
         }
@@ -122,12 +124,30 @@ impl Heap {
         if bin.partial.is_empty() || self.inbox.is_piling_up() {
             self.collect_post();
         }
-        let slab =
-            bin.pop_spare().or_else(|| self.shared.rehome_orphan(id, self)).or_else(|| self.new_slab(id, size))?;
+        let slab = bin
+            .pop_spare()
+            .or_else(|| self.shared.rehome_orphan(id, self))
+            .or_else(|| self.take_leftover(id))
+            .or_else(|| self.new_slab(id, size))?;
         slab.stamp.set(self.shared.schedule.stamp());
         let has_room = bin.install(slab, self.period.get());
         bin.restores.set(!has_room && slab.is_sparse());
         (has_room || self.widen(bin, slab)).then_some(Supply::Added)
+    }
+
+    /// A slab that another pool of the bin's class has left mostly free for long. Its blocks have outlasted their like, so new
+    /// ones beside them pin nothing more, and a program that has moved on to other contexts does not grow for that.
+    pub(super) fn take_leftover(&self, id: BinId) -> Option<Slab> {
+        let (shared, mut siblings) = (self.shared, self.shared.classes.siblings(id));
+        let idle_since = shared.schedule.began().saturating_sub(shared.schedule.wait());
+        let is_left = |slab: &Slab| slab.is_older_than(idle_since) && slab.used_if_partial() <= slab.used(0) / 2;
+        let slab = siblings.find_map(|sibling| {
+            let bin = self.bin(sibling);
+            bin.partial.oldest().filter(is_left).or_else(|| bin.sparse.oldest().filter(is_left))
+        })?;
+        self.bin(slab.bin_id()).list(slab.is_sparse()).remove(slab);
+        slab.bin.set(id.index() as u16);
+        Some(slab)
     }
 
     /// Puts more of the current slab's blocks in circulation, if it has any.

@@ -59,7 +59,7 @@ impl Shared {
             return None;
         }
         let registry = self.registry.lock();
-        let slab = registry.orphanage?.bin(id).pop_spare()?;
+        let slab = registry.orphanage?.bin(id).pop_spare().or_else(|| registry.orphanage?.take_leftover(id))?;
         slab.owner.store(home.address(), Release);
         Some(slab)
     }
@@ -108,7 +108,9 @@ impl Registry {
         }
         let orphanage = self.orphanage?;
         for bin in heap.bins() {
-            bin.taken.set(0);
+            if bin.taken.get() != 0 {
+                bin.taken.set(0);
+            }
             while let Some(slab) = bin.partial.pop_oldest().or_else(|| bin.sparse.pop_oldest()) {
                 orphanage.take_in(slab);
             }

@@ -81,6 +81,11 @@ impl Schedule {
         self.due.load(Relaxed)
     }
 
+    /// When the latest step began.
+    pub(super) fn began(&self) -> u64 {
+        self.began.load(Relaxed)
+    }
+
     /// The present, to within a step, for a slab's `stamp`.
     #[inline]
     pub(super) fn stamp(&self) -> u32 {

@@ -33,6 +33,7 @@ pub struct Meta {
     newest: *mut Header,
     unused: *mut Header,
     unused_bytes: usize,
+    supplied_bytes: usize,
     /// Free spans of an earlier generation are in no set, and stay as they are.
     pub(super) generation: u16,
     /// Lists of returned records, by their number of lines.
@@ -49,6 +50,7 @@ impl Meta {
             newest: ptr::null_mut(),
             unused: ptr::null_mut(),
             unused_bytes: 0,
+            supplied_bytes: 0,
             generation: 0,
             returned: [0; _],
             spare: None,
@@ -64,9 +66,9 @@ impl Meta {
         self.returned.fill(0);
     }
 
-    /// The bytes to `supply` so that `ample` are at hand, or at least enough for a while.
+    /// The bytes to `supply` so that there are `ample` in all, and enough at hand for a while.
     pub(super) fn shortfall(&self, ample: usize) -> usize {
-        ample.max(LOW).saturating_sub(self.rest.bytes + self.unused_bytes)
+        ample.saturating_sub(self.supplied_bytes).max(LOW.saturating_sub(self.rest.bytes + self.unused_bytes))
     }
 
     pub(super) fn map_chunk(bytes: usize) -> Option<Extent> {
@@ -81,6 +83,7 @@ impl Meta {
         // SAFETY: the chunk is new, and its first line is kept for this.
         unsafe { header.write(Header { bytes: chunk.bytes, older: self.newest, next_unused: self.unused }) };
         (self.newest, self.unused, self.unused_bytes) = (header, header, self.unused_bytes + chunk.bytes);
+        self.supplied_bytes += chunk.bytes;
     }
 
     /// Goes on in a chunk with room for `bytes`. It has to map one only at start-up, and after a run of large records.
@@ -110,6 +113,12 @@ impl Meta {
             *list = unsafe { *(record as *const usize) };
             return Some(record);
         }
+        self.take_zeroed(bytes)
+    }
+
+    /// The same in memory that has never been touched.
+    pub fn take_zeroed(&mut self, bytes: usize) -> Option<usize> {
+        let lines = bytes.div_ceil(LINE).max(1);
         if self.rest.bytes < lines * LINE {
             self.next_chunk(lines * LINE)?;
         }

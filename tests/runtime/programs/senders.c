@@ -11,7 +11,12 @@ static void *send(void *part) {
   return NULL;
 }
 
-static void *reuse(void *unused) { return malloc_trim(0), chain(64, BLOCKS * 60); }
+static void *reuse(void *unused) {
+  malloc_trim(0);
+  /* Under pools by context, the holes serve another context only once they have stood empty for a while. */
+  for (int step = 0; step < 30; step++) free(filled(MIB, 1)), usleep(10000);
+  return chain(64, BLOCKS * 60);
+}
 
 int main(void) {
   for (size_t index = 0; index < BLOCKS; index++) blocks[index] = filled(64, 1);

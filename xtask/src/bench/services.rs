@@ -59,7 +59,8 @@ pub fn measure(workload: &Workload, stable: &Stable, fitter: &Fitter, runs: usiz
     eager.env("MALLOC_CONF", "background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0");
     // With glibc named first, it also takes the place of an allocator that the program links.
     let mut trimmed = command(workload, peer("glibc")?)?;
-    trimmed.env("LD_PRELOAD", format!("libc.so.6 {}", project::scratch("bench-services")?.join("libtrim.so").display()));
+    trimmed
+        .env("LD_PRELOAD", format!("libc.so.6 {}", project::scratch("bench-services")?.join("libtrim.so").display()));
     let mut field = vec![(TRIMMED_GLIBC, String::new(), trimmed), (EAGER_JEMALLOC, String::new(), eager)];
     let untuned = stable.untuned();
     for entrant in [peer(MIMALLOC_3)?, &untuned, &exact, &attached] {
@@ -70,10 +71,12 @@ pub fn measure(workload: &Workload, stable: &Stable, fitter: &Fitter, runs: usiz
     }
 
     let file = workload.folder(Stage::Samples)?.join("service.json");
-    let mut saved: Saved = fs::read(&file).ok().and_then(|saved| serde_json::from_slice(&saved).ok()).unwrap_or_default();
+    let mut saved: Saved =
+        fs::read(&file).ok().and_then(|saved| serde_json::from_slice(&saved).ok()).unwrap_or_default();
     let names = Vec::from_iter(field.iter().map(|(name, key, _)| (name.to_string(), format!("{name} {key}"))));
     let missing = names.iter().zip(field).filter(|((_, key), _)| !saved.traces.contains_key(key));
-    let (keys, commands): (Vec<String>, Vec<Command>) = missing.map(|((_, key), (.., command))| (key.clone(), command)).unzip();
+    let (keys, commands): (Vec<String>, Vec<Command>) =
+        missing.map(|((_, key), (.., command))| (key.clone(), command)).unzip();
     eprintln!("{}: watching {} allocators settle", workload.name, keys.len());
     saved.traces.extend(keys.into_iter().zip(watch::settle(commands)?));
 

@@ -32,13 +32,19 @@ pub fn measure(workload: &Workload, stable: &Stable, runs: usize) -> Result<Vec<
     }
     let medians = |samples: &[Stalls]| {
         let of = |figure: fn(&Stalls) -> f64| median(&Vec::from_iter(samples.iter().map(figure)));
-        Stalls { slowest: of(|it| it.slowest), tail: of(|it| it.tail), bursting: of(|it| it.bursting), remote_free: of(|it| it.remote_free) }
+        Stalls {
+            slowest: of(|it| it.slowest),
+            tail: of(|it| it.tail),
+            bursting: of(|it| it.bursting),
+            remote_free: of(|it| it.remote_free),
+        }
     };
     Ok(field.into_iter().map(|(entrant, samples)| (entrant.name, medians(&samples))).collect())
 }
 
 pub fn table(results: &[(String, Stalls)]) -> Table {
-    let header = ["", "Slowest call", "99.99th percentile", "Slowest call of the other thread", "A free for a waiting owner"];
+    let header =
+        ["", "Slowest call", "99.99th percentile", "Slowest call of the other thread", "A free for a waiting owner"];
     let mut table = Table::new(header);
     for (name, Stalls { slowest, tail, bursting, remote_free }) in results {
         let times = [slowest, tail, bursting, remote_free].map(|&time| nanoseconds(time as u64));

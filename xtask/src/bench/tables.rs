@@ -3,8 +3,7 @@
 use super::{
     Findings, Section,
     entrants::GLIBC,
-    knuth,
-    levers,
+    knuth, levers,
     rounds::{Cost, Row},
     services, stalls, targets,
 };

@@ -52,7 +52,8 @@ impl Workload {
 pub fn prepare(names: &[String]) -> Result<Vec<Workload>> {
     project::install(&["python3", "lua5.4", "perl", "jq", "sqlite3", "libxml2-utils", "z3", "g++", "redis-server"])?;
     project::install(&["libxml2-dev", "clangd"])?;
-    let [real, own, services] = ["bench/workloads/run", "bench/programs/run", "bench/services/run"].map(|script| project::root().join(script));
+    let [real, own, services] =
+        ["bench/workloads/run", "bench/programs/run", "bench/services/run"].map(|script| project::root().join(script));
     for seed in [FITTING_SEED, MEASURING_SEED] {
         project::run(Command::new(&real).args(["prepare", seed]))?;
     }
@@ -61,9 +62,13 @@ pub fn prepare(names: &[String]) -> Result<Vec<Workload>> {
     }
 
     let mut workloads = Vec::new();
-    for (suite, script, list) in
-        [(Suite::Real, &real, "list"), (Suite::Extra, &own, "list"), (Suite::Classic, &own, "list-classic"), (Suite::Service, &services, "list"), (Suite::Service, &services, "list-real")]
-    {
+    for (suite, script, list) in [
+        (Suite::Real, &real, "list"),
+        (Suite::Extra, &own, "list"),
+        (Suite::Classic, &own, "list-classic"),
+        (Suite::Service, &services, "list"),
+        (Suite::Service, &services, "list-real"),
+    ] {
         let listed = project::output(Command::new(script).arg(list))?;
         let workload = |name: &str| Workload { name: name.into(), suite, script: script.clone() };
         workloads.extend(listed.split_whitespace().map(workload));

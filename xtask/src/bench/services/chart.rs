@@ -23,13 +23,24 @@ pub fn draw(services: &[Service]) -> String {
     let mut parts = Vec::new();
     for (index, service) in services.iter().enumerate() {
         let (left, top) = (PANEL.0 * (index % COLUMNS) as f64 + 40.0, PANEL.1 * (index / COLUMNS) as f64 + 32.0);
-        let trace = |name: &str| service.traces.iter().filter(|(own, _)| own == name).flat_map(|(_, it)| &it.0).collect::<Vec<_>>();
+        let trace = |name: &str| {
+            service.traces.iter().filter(|(own, _)| own == name).flat_map(|(_, it)| &it.0).collect::<Vec<_>>()
+        };
         let points = || LINES.iter().flat_map(|(name, ..)| trace(name));
-        let (start, most) = points().fold((0.0f64, 1.0f64), |(start, most), &(time, bytes)| (start.min(time), most.max(bytes)));
+        let (start, most) =
+            points().fold((0.0f64, 1.0f64), |(start, most), &(time, bytes)| (start.min(time), most.max(bytes)));
         let end = SETTLING.as_secs_f64();
-        let (x, y) = (|time: f64| left + (time - start) / (end - start) * PLOT.0, |bytes: f64| top + (1.0 - bytes / most) * PLOT.1);
+        let (x, y) = (
+            |time: f64| left + (time - start) / (end - start) * PLOT.0,
+            |bytes: f64| top + (1.0 - bytes / most) * PLOT.1,
+        );
         parts.push(text(left, top - 10.0, r#"font-weight="bold""#, &service.name));
-        parts.push(format!(r##"<path d="M{left} {top}v{}h{}M{:.0} {top}v{0}" fill="none" stroke="#d0d7de"/>"##, PLOT.1, PLOT.0, x(0.0)));
+        parts.push(format!(
+            r##"<path d="M{left} {top}v{}h{}M{:.0} {top}v{0}" fill="none" stroke="#d0d7de"/>"##,
+            PLOT.1,
+            PLOT.0,
+            x(0.0)
+        ));
         for bytes in [0.0, most] {
             let label = format!("{:.0}", bytes / f64::from(1 << 20));
             parts.push(text(left - 4.0, y(bytes) + 4.0, &format!(r#"{FAINT} text-anchor="end""#), &label));
@@ -38,16 +49,20 @@ pub fn draw(services: &[Service]) -> String {
             parts.push(text(x(time), y(0.0) + 14.0, &format!(r#"{FAINT} text-anchor="middle""#), &format!("{time} s")));
         }
         for (name, colour, width) in LINES {
-            let mut corners = Vec::from_iter(trace(name).iter().map(|&&(time, bytes)| (x(time).round(), y(bytes).round())));
+            let mut corners =
+                Vec::from_iter(trace(name).iter().map(|&&(time, bytes)| (x(time).round(), y(bytes).round())));
             // A level stretch needs only its ends.
             corners = Vec::from_iter(corners.chunk_by(|a, b| a.1 == b.1).flat_map(|run| [run[0], run[run.len() - 1]]));
             corners.dedup();
             let corners = Vec::from_iter(corners.iter().map(|(x, y)| format!("{x},{y}"))).join(" ");
-            parts.push(format!(r#"<polyline points="{corners}" fill="none" stroke="{colour}" stroke-width="{width}"/>"#));
+            parts.push(format!(
+                r#"<polyline points="{corners}" fill="none" stroke="{colour}" stroke-width="{width}"/>"#
+            ));
         }
     }
     for (index, (name, colour, width)) in LINES.into_iter().enumerate() {
-        let (x, prefix) = (40.0 + 170.0 * index as f64, if [UNTUNED, TUNED].contains(&name) { "heapfit, " } else { "" });
+        let (x, prefix) =
+            (40.0 + 170.0 * index as f64, if [UNTUNED, TUNED].contains(&name) { "heapfit, " } else { "" });
         parts.push(format!(r#"<path d="M{x} {}h24" stroke="{colour}" stroke-width="{width}"/>"#, bottom + 10.0));
         parts.push(text(x + 30.0, bottom + 14.0, "", &format!("{prefix}{name}")));
     }

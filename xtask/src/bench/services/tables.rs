@@ -48,7 +48,14 @@ pub fn add_targets(table: &mut Table, services: &[Service]) {
     let mut at_most = |target: &str, limit: f64, figure: Figure, untuned: Figure| {
         if let Some((value, against)) = figure {
             let untuned = untuned.map_or(String::new(), |(value, _)| format!("{value:.3}"));
-            table.push([target.into(), format!("{limit:.2}"), format!("{value:.3}"), against, untuned, verdict(value <= limit)]);
+            table.push([
+                target.into(),
+                format!("{limit:.2}"),
+                format!("{value:.3}"),
+                against,
+                untuned,
+                verdict(value <= limit),
+            ]);
         }
     };
     let mean = |name: &str| {
@@ -71,9 +78,10 @@ pub fn add_targets(table: &mut Table, services: &[Service]) {
 
     let rows = Vec::from_iter(own.iter().filter_map(|service| service.bursts.clone()));
     let mean = (!rows.is_empty()).then(|| Row::mean(&rows));
-    for (target, limit, part) in
-        [("Services: bursts' time over the fastest peer's", 1.00, TIME), ("Services: peak RSS over the leanest peer's", 1.03, MEMORY)]
-    {
+    for (target, limit, part) in [
+        ("Services: bursts' time over the fastest peer's", 1.00, TIME),
+        ("Services: peak RSS over the leanest peer's", 1.03, MEMORY),
+    ] {
         let figure = |name| targets::ratio(mean.as_ref()?, name, part, None).map(|ratio| (ratio.value, ratio.against));
         at_most(target, limit, figure(TUNED), figure(UNTUNED));
     }

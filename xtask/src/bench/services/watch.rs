@@ -80,7 +80,8 @@ fn trace(pid: u32, quiet: &OnceLock<Instant>) -> Result<Trace> {
     loop {
         points.push((Instant::now(), status(pid, "RssAnon:")?));
         if let Some(&quiet) = quiet.get().filter(|quiet| quiet.elapsed() >= SETTLING) {
-            let since = |time: Instant| time.duration_since(quiet).as_secs_f64() - quiet.duration_since(time).as_secs_f64();
+            let since =
+                |time: Instant| time.duration_since(quiet).as_secs_f64() - quiet.duration_since(time).as_secs_f64();
             return Ok(Trace(points.into_iter().map(|(time, bytes)| (since(time), bytes)).collect()));
         }
         thread::sleep(INTERVAL);

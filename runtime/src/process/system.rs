@@ -12,6 +12,7 @@ static REALLOC: Symbol = Symbol::next(c"realloc");
 static FREE: Symbol = Symbol::next(c"free");
 static USABLE_SIZE: Symbol = Symbol::next(c"malloc_usable_size");
 static TRIM: Symbol = Symbol::next(c"malloc_trim");
+static MALLOPT: Symbol = Symbol::next(c"mallopt");
 
 /// Looks the functions up ahead of need. True if all but `malloc_trim` are there.
 pub fn look_up() -> bool {
@@ -40,6 +41,11 @@ pub fn calloc(size: usize) -> *mut c_void {
 pub fn memalign(alignment: usize, size: usize) -> *mut c_void {
     // SAFETY: C's signature.
     unsafe { function::<extern "C" fn(usize, usize) -> *mut c_void>(&MEMALIGN)(alignment, size) }
+}
+
+pub fn set_parameter(parameter: i32, value: i32) {
+    // SAFETY: glibc's signature.
+    unsafe { function::<extern "C" fn(i32, i32) -> i32>(&MALLOPT)(parameter, value) };
 }
 
 pub fn trim() -> bool {

@@ -1,7 +1,10 @@
 //! What the program itself says about its memory: `mallopt` and glibc's variables for it, `mlockall`, and resource limits.
 
-use super::{PROCESS, Process, role, startup};
-use crate::os::{self, environment::Variable};
+use super::{PROCESS, Process, role, startup, system};
+use crate::{
+    os::{self, environment::Variable},
+    spans::Terms,
+};
 use core::ffi::c_int;
 
 /// For each parameter of `mallopt` that has a counterpart here, the variable and the tunable that set it too.
@@ -30,21 +33,36 @@ impl Process {
                 self.set_parameter(parameter, value);
             }
         }
-        self.read_limits();
+        self.shared.amend(Terms::follow_limits);
     }
+}
 
-    fn read_limits(&self) {
-        let limit = |resource| {
-            let mut limits = [u64::MAX; 2];
-            // SAFETY: the kernel fills in the two numbers, and changes nothing.
-            let _ = unsafe { os::call(libc::SYS_prlimit64, [0, resource as usize, 0, limits.as_mut_ptr() as usize]) };
-            limits[0] as usize
-        };
-        let lowest = limit(libc::RLIMIT_AS).min(limit(libc::RLIMIT_DATA));
-        if lowest != self.shared.spans.ledger.lock().terms.address_limit {
-            self.shared.amend(|terms| terms.address_limit = lowest);
+impl Terms {
+    fn follow_limits(&mut self) {
+        if !os::files::is_sandboxed() {
+            self.address_limit = address_limit(self.is_locked);
         }
     }
+}
+
+fn address_limit(is_locked: bool) -> usize {
+    let limit = |resource| {
+        let mut limits = [u64::MAX; 2];
+        // SAFETY: the kernel fills in the two numbers, and changes nothing.
+        let _ = unsafe { os::call(libc::SYS_prlimit64, [0, resource as usize, 0, limits.as_mut_ptr() as usize]) };
+        limits[0] as usize
+    };
+    let for_locks = if is_locked && !may_lock_any_amount() { limit(libc::RLIMIT_MEMLOCK) } else { usize::MAX };
+    limit(libc::RLIMIT_AS).min(limit(libc::RLIMIT_DATA)).min(for_locks)
+}
+
+fn may_lock_any_amount() -> bool {
+    const VERSION_3: u32 = 0x2008_0522;
+    const CAP_IPC_LOCK: u32 = 14;
+    let (mut header, mut sets) = ([VERSION_3, 0], [0u32; 6]);
+    // SAFETY: that version's header and sets have these sizes, and the effective set comes first.
+    let _ = unsafe { os::call(libc::SYS_capget, [header.as_mut_ptr() as usize, sets.as_mut_ptr() as usize]) };
+    sets[0] >> CAP_IPC_LOCK & 1 != 0
 }
 
 /// As glibc reads one: with C's prefixes, and wrapping if it is negative.
@@ -59,6 +77,9 @@ fn number(text: &[u8]) -> Option<usize> {
 
 /// `mallopt`. A negative value means no limit.
 pub fn set_parameter(parameter: c_int, value: c_int) {
+    if PROCESS.get().is_some_and(|process| process.falls_back) {
+        system::set_parameter(parameter, value);
+    }
     startup::process()
         .inspect(|process| process.set_parameter(parameter, usize::try_from(value).unwrap_or(usize::MAX)));
 }
@@ -74,16 +95,18 @@ pub fn set_map_threshold(bytes: usize) {
 
 /// Says whether `mlockall` is, or is about to be, in force. Gives what was said before.
 pub fn set_locked(is_locked: bool) -> bool {
+    let Some(process) = PROCESS.get().filter(|_| role::serves()) else { return false };
     let mut was_locked = false;
-    if let Some(process) = PROCESS.get().filter(|_| role::serves()) {
-        process.shared.amend(|terms| was_locked = core::mem::replace(&mut terms.is_locked, is_locked));
-    }
+    process.shared.amend(|terms| {
+        was_locked = core::mem::replace(&mut terms.is_locked, is_locked);
+        terms.follow_limits();
+    });
     was_locked
 }
 
 /// For after a change to a resource limit.
 pub fn note_limit(resource: u32) {
-    if matches!(resource, libc::RLIMIT_AS | libc::RLIMIT_DATA) && !os::files::is_sandboxed() {
-        PROCESS.get().inspect(|process| process.read_limits());
+    if matches!(resource, libc::RLIMIT_AS | libc::RLIMIT_DATA | libc::RLIMIT_MEMLOCK) {
+        PROCESS.get().inspect(|process| process.shared.amend(Terms::follow_limits));
     }
 }

@@ -209,6 +209,7 @@ impl Shared {
 
     /// Changes the terms on which free memory is kept.
     pub fn amend(&self, change: impl FnOnce(&mut Terms)) {
+        // `change` may make system calls, so it works on a copy.
         let mut terms = self.spans.ledger.lock().terms;
         change(&mut terms);
         let most_kept = terms.allowance().max(terms.floor);

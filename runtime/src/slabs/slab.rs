@@ -13,7 +13,7 @@ use crate::{
     spans::{Meta, Span, SpanRef, UNIT},
 };
 use core::{cell::Cell, num::NonZeroUsize, ops::Deref, sync::atomic::Ordering::Relaxed};
-use heapfit_config::Layout;
+use heapfit_config::{Layout, limits::RELEASE_AFTER};
 
 /// A full slab comes back into use once one block in this many is free, unless its pool waits for more.
 pub const WAKING_PART: u32 = 32;
@@ -116,9 +116,9 @@ impl Slab {
         self.purged.store(0, Relaxed);
     }
 
-    /// Whether its stamp is from that time or before. Stamps wrap, which at worst delays a release.
+    /// Whether its stamp is from that time or before. Stamps wrap, so only those within the longest wait count as later.
     pub fn is_older_than(self, time: u64) -> bool {
-        (time as u32).wrapping_sub(self.stamp.get()) as i32 >= 0
+        !(1..=*RELEASE_AFTER.end()).contains(&self.stamp.get().wrapping_sub(time as u32).into())
     }
 
     /// The blocks that are in use, given the free ones among those in circulation.

@@ -167,6 +167,8 @@ impl<P: Pages + Clone> SpanHeap<P> {
         self.ledger.recover(Ledger::forget_free_memory);
         if let Some(mut ledger) = self.ledger.try_lock() {
             ledger.used += core::mem::take(&mut ledger.leaving);
+            // A child inherits no locks on its memory.
+            ledger.terms.is_locked = false;
         }
     }
 }

@@ -16,7 +16,7 @@ use heapfit_config::{Config, HugePages, Placement};
 
 /// Each zone grows upwards from this far below the last, well clear of the kernel's own choices.
 const ZONE_SPACING: usize = 192 << 30;
-/// Locked memory is resident as soon as it is mapped, and few processes may have much of it.
+/// Locked memory is resident as soon as it is mapped.
 const LOCKED_BATCH: usize = 128 << 10;
 /// Further blocks come from the zones whatever their size, which keeps a process far from `vm.max_map_count`.
 const MOST_MAPPINGS: usize = 4096;
@@ -89,7 +89,7 @@ pub struct Terms {
     pub floor: usize,
     /// Whether `mlockall` is in force. Memory is then resident or unmapped, and never merely purged.
     pub is_locked: bool,
-    /// The lower of the limits on address space and on data.
+    /// The lowest of the limits on address space, on data and, while it is locked, on locked memory.
     pub address_limit: usize,
 }
 
@@ -101,7 +101,7 @@ impl Terms {
 
     /// The most free memory that may be kept mapped for any reason but the floor.
     pub fn allowance(&self) -> usize {
-        if self.is_locked { 2 * LOCKED_BATCH } else { self.address_limit / 32 }
+        self.address_limit / 32
     }
 }
 
@@ -285,7 +285,8 @@ impl Ledger {
     /// How much a zone maps at a time.
     pub(super) fn batch(&self, zone: Zone) -> usize {
         let proportional = (self.areas[zone as usize].reserved / 8).min(64 << 20);
-        self.batch.max(proportional).min(self.terms.allowance() / 2).next_multiple_of(self.grain)
+        let batch = if self.terms.is_locked { LOCKED_BATCH } else { self.batch.max(proportional) };
+        batch.min(self.terms.allowance() / 2).next_multiple_of(self.grain)
     }
 
     /// Plans a mapping that gives the zone a clean span of `bytes`.
@@ -293,8 +294,10 @@ impl Ledger {
         let least = if self.policy.is_free_form() { bytes } else { 2 * bytes };
         let batch = least.max(self.batch(zone));
         let area = &mut self.areas[zone as usize];
-        let wants_huge =
-            zone == Zone::Main && self.huge_pages != HugePages::Off && self.terms.allowance() >= 2 * HUGE_PAGE;
+        let wants_huge = zone == Zone::Main
+            && self.huge_pages != HugePages::Off
+            && self.terms.allowance() >= 2 * HUGE_PAGE
+            && !self.terms.is_locked;
         let small_left = if wants_huge { self.huge_pages_after.saturating_sub(area.reserved) } else { usize::MAX };
         let is_huge = least > small_left;
         let (bytes, alignment) =

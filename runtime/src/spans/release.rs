@@ -221,7 +221,7 @@ impl<P: Pages + Clone> SpanHeap<P> {
         let mut least = 4 * WORTH_PURGING;
         self.release(|ledger| {
             let idle = ledger.low_water.idle_since(time).min(ledger.dirty().saturating_sub(ledger.terms.floor));
-            let is_due = idle >= core::mem::take(&mut least) && may_go_on();
+            let is_due = idle >= core::mem::take(&mut least) && !ledger.terms.is_locked && may_go_on();
             let piece = is_due.then(|| ledger.dirty_piece(idle.min(TIMELY_PIECE), 0))??;
             ledger.low_water.shift(-(piece.extent.bytes as isize));
             Some(piece)
@@ -257,14 +257,14 @@ impl<P: Pages + Clone> SpanHeap<P> {
     pub fn amend(&self, change: impl FnOnce(&mut Terms)) {
         let is_tight = {
             let mut ledger = self.ledger.lock();
-            let before = ledger.terms.allowance();
+            let before = ledger.terms;
             change(&mut ledger.terms);
             self.review(&ledger);
-            ledger.terms.allowance() < before
+            ledger.terms.allowance() < before.allowance() || ledger.terms.is_locked && !before.is_locked
         };
         self.settle();
         if is_tight {
-            self.unmap_clean(|ledger, _| ledger.terms.allowance() / 2, 0);
+            self.unmap_clean(|ledger, zone| ledger.batch(zone), 0);
         }
     }
 }

@@ -18,15 +18,19 @@ pub(crate) enum Standing {
     NotFound,
 }
 
+/// The name and build id of each module that the config has sites in.
+pub(crate) fn modules(config: &Config) -> BTreeSet<(&str, &[u8])> {
+    let sites =
+        config.pools.iter().flat_map(|pool| &pool.sites).chain(config.growth.iter().flat_map(|rule| &rule.sites));
+    let codes = sites.flat_map(|site| site.via.iter().map(|wrapper| &wrapper.code).chain([&site.code]));
+    codes.map(|Code { module, build_id, .. }| (&**module, &**build_id)).collect()
+}
+
 pub(crate) struct Sites(Vec<(String, Standing)>);
 
 impl Sites {
     pub fn of(config: &Config, program: &Executable, command: &[OsString]) -> Self {
-        let sites =
-            config.pools.iter().flat_map(|pool| &pool.sites).chain(config.growth.iter().flat_map(|rule| &rule.sites));
-        let codes = sites.flat_map(|site| site.via.iter().map(|wrapper| &wrapper.code).chain([&site.code]));
-        let modules: BTreeSet<(&str, &[u8])> =
-            codes.map(|Code { module, build_id, .. }| (&**module, &**build_id)).collect();
+        let modules = modules(config);
         if modules.is_empty() {
             return Self(Vec::new());
         }

@@ -10,12 +10,15 @@ use super::{
     waste::Classes,
 };
 use crate::{
-    host::text::{bytes, count},
+    host::{
+        sites,
+        text::{bytes, count},
+    },
     profile::{Profile, Site, Usage},
 };
 use heapfit_config::{Config, limits::BLOCK_SIZE};
 use serde::Serialize;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 /// A config is stale once this part of the allocations has moved,
 const STALE_SHIFT: f64 = 0.2;
@@ -218,13 +221,11 @@ fn reasons(old: &Profile, new: &Profile, config: &Config, size_shift: f64, site_
     if after - before >= STALE_WASTE {
         reasons.push(format!("its loss to rounding rose from {} to {}", percent(before), percent(after)));
     }
-    let pool_sites = config.pools.iter().flat_map(|pool| &pool.sites);
-    let sites: Vec<_> = pool_sites.chain(config.growth.iter().flat_map(|rule| &rule.sites)).collect();
-    if !sites.is_empty() && site_shift >= STALE_SHIFT {
+    let modules = sites::modules(config);
+    if !modules.is_empty() && site_shift >= STALE_SHIFT {
         reasons.push(format!("{} of allocations moved to other sites", percent(site_shift)));
     }
-    let code = sites.iter().flat_map(|site| std::iter::once(&site.code).chain(site.via.iter().map(|via| &via.code)));
-    for (module, build_id) in code.map(|code| (&code.module, &code.build_id)).collect::<BTreeSet<_>>() {
+    for (module, build_id) in modules {
         let mut builds = new.modules.iter().filter(|loaded| file_name(&loaded.path) == module).peekable();
         if builds.peek().is_some() && !builds.any(|loaded| loaded.build_id.starts_with(build_id)) {
             reasons.push(format!("{module} was rebuilt, so its sites no longer match"));

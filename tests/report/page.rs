@@ -108,7 +108,24 @@ fn compare_charts_its_results() {
     };"##;
     let seen = browse(&scratch, "trial.html", script);
     assert_eq!(seen["sections"], json!(["results", "config"]));
-    assert_eq!(seen["names"], json!(["app.yaml", "app.yaml", "glibc", "glibc", "heapfit", "heapfit"]));
-    assert_eq!(seen["whiskers"], 6);
+    assert_eq!(seen["names"], json!([["app.yaml"; 3], ["glibc"; 3], ["heapfit (untuned)"; 3]].concat()));
+    assert_eq!(seen["whiskers"], 9);
     assert_has(seen["text"].as_str().unwrap(), &["echo '</script>'", "Fastest: ", "Leanest: ", "Balanced: "]);
+}
+
+#[test]
+fn a_servers_page_has_its_memory_over_time_its_metrics_and_the_verdict_of_the_json() {
+    let scratch = Scratch::default();
+    let words = "compare --no-peers --runs 2 --format json --report trial.html --ready true --settle 0.1";
+    let load = ["--load", "echo 42 a second", "--metric", "<b>rate=([0-9]+) a", "--", "sleep", "60"];
+    let printed: serde_json::Value =
+        serde_json::from_str(&succeed(scratch.heapfit().args(words.split(' ')).args(load))).unwrap();
+    let script = r##"return {
+        curves: all("#results polyline").map((line) => line.points.length > 2),
+        verdict: texts("#results .verdict li"),
+        titles: texts("#results h3").join(),
+    };"##;
+    let seen = browse(&scratch, "trial.html", script);
+    assert_eq!((&seen["curves"], &seen["verdict"]), (&json!([true, true]), &printed["verdict"]));
+    assert_has(seen["titles"].as_str().unwrap(), &["RSS over time", "Settled RSS", "Server CPU", "<b>rate"]);
 }

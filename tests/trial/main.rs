@@ -3,6 +3,7 @@
 mod faults;
 mod figures;
 mod rounds;
+mod servers;
 
 use heapfit_testkit::{Scratch, succeed};
 use serde_json::Value;

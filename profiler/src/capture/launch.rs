@@ -122,7 +122,7 @@ impl User {
         Ok(user)
     }
 
-    fn assume_in(&self, command: &mut Command) {
+    pub(crate) fn assume_in(&self, command: &mut Command) {
         if self.uid == Uid::effective() {
             return;
         }

@@ -100,8 +100,9 @@ fn start<'a>(
     let on_budget = options.budget.is_some_and(Budget::is_limit);
     Ok(match (backend, target) {
         (Backend::Preload, Target::Attach { .. }) => bail!("it can only launch a command; use ebpf or ptrace"),
-        (Backend::Preload, _) if on_budget => bail!("it records every call, and takes no --budget"),
-        (Backend::Preload, Target::Launch(launch)) => preload::check(launch).map(|()| Started::Preload(launch))?,
+        (Backend::Preload, Target::Launch(launch)) => {
+            preload::check(launch, options.budget).map(|()| Started::Preload(launch))?
+        }
         (Backend::Ptrace, Target::Launch(launch)) => {
             let (tracer, child) = Tracer::launch(launch, signals)?;
             Started::Launched(Box::new(Ptrace(tracer)), child)
@@ -215,10 +216,10 @@ fn watch(
 }
 
 /// Lifts the limit on open files while it lives: each process takes some. Commands must not inherit that.
-struct MoreFiles(Option<(u64, u64)>);
+pub(super) struct MoreFiles(Option<(u64, u64)>);
 
 impl MoreFiles {
-    fn allow() -> Self {
+    pub fn allow() -> Self {
         let before = getrlimit(Resource::RLIMIT_NOFILE).ok();
         Self(before.filter(|&(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most).is_ok()))
     }

@@ -1,15 +1,19 @@
 //! `heapfit compare`.
 
-use super::report::{ensure_output, load};
+use super::{
+    report::{ensure_output, load},
+    server::MeasuredLoad,
+};
 use crate::{
     capture::launch::Launch,
     host::{config_file, executable::Executable, files::write_atomically, sites::Sites, text::printable},
+    profile::Profile,
     report::{
         Screen, comparison, deliver,
         html::{Page, page},
     },
     select,
-    trial::{self, Allocator, Input, Job, Results, Trial},
+    trial::{self, Allocator, Conclusion, Input, Job, Results, Terms, Trial},
 };
 use anyhow::{Result, ensure};
 use heapfit_config::Config;
@@ -23,7 +27,8 @@ use std::{
 const EXAMPLES: &str = "Examples:
   heapfit compare --config app.yaml -- ./app input.txt
   heapfit compare --config app.yaml --profile app.heapfit --report app.html -- ./app input.txt
-  heapfit compare --allocator mine=./libmine.so --runs 20 --format json -- ./app";
+  heapfit compare --allocator mine=./libmine.so --runs 20 --format json -- ./app
+  heapfit compare --config app.yaml --load ./load-test.sh --metric 'p99=p99: ([0-9.]+)' -- ./server";
 
 /// Time a command under glibc, the installed allocators, the untuned runtime and each config
 ///
@@ -54,11 +59,14 @@ pub struct Args {
     /// Also write the results as a web page, with the profile and the best config if they are given
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
+    /// Set a variable such as PYTHONMALLOC, which makes the program use malloc, for every preloaded allocator
+    #[arg(long)]
+    switch: bool,
     /// Do not save the results for `heapfit run --auto`
     #[arg(long)]
     no_save: bool,
     /// How to print the results
-    #[arg(long, value_enum, default_value_t = Format::Text)]
+    #[arg(long, value_enum, default_value_t)]
     format: Format,
     /// Makes this process the supervisor of one run.
     #[arg(long, hide = true)]
@@ -67,12 +75,24 @@ pub struct Args {
     #[arg(required = true, trailing_var_arg = true, value_name = "CMD")]
     #[arg(value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
+    #[command(flatten)]
+    load: MeasuredLoad,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+pub(super) enum Format {
+    #[default]
     Text,
     Json,
+}
+
+impl Format {
+    pub fn of(self, results: &Results) -> String {
+        match self {
+            Self::Text => comparison::text(results, Screen::stdout()),
+            Self::Json => format!("{:#}\n", comparison::json(results)),
+        }
+    }
 }
 
 pub fn execute(args: Args) -> Result<ExitCode> {
@@ -84,26 +104,19 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     if let Some(report) = &args.report {
         ensure_output(report, args.config.iter().chain(&args.profile))?;
     }
-    let live_bytes = profile.as_ref().and_then(|profile| profile.exact_peak_bytes());
     let program = Executable::open(&Launch { words: args.command.clone(), ..Launch::default() }.executable()?);
     let stale = args.config.iter().zip(&configs).flat_map(|(path, config)| {
         let name = printable(&path.to_string_lossy());
         Sites::of(config, &program, &args.command).complaints().into_iter().map(move |it| format!("{name}: {it}."))
     });
     let stale: Vec<String> = stale.inspect(|note| eprintln!("heapfit: warning: {note}")).collect();
-    let mut results = measure(&args, live_bytes)?;
+    let mut results = measure(&args, profile.as_ref())?;
     results.notes.extend(stale);
-    if profile.is_some() && live_bytes.is_none() {
-        results.notes.push("The profile's live bytes are not exact, so it gives no fragmentation.".into());
-    }
+    results.conclusion = Some(Conclusion::of(&results, None)?);
     if !args.no_save {
         select::remember(&args.command, &results);
     }
-    let printed = match args.format {
-        Format::Text => comparison::text(&results, Screen::stdout()),
-        Format::Json => format!("{:#}\n", comparison::json(&results)),
-    };
-    deliver(printed.as_bytes(), None)?;
+    deliver(args.format.of(&results).as_bytes(), None)?;
     if let Some(report) = &args.report {
         let seconds = |path: &Path| Some(results.get(&path.to_string_lossy())?.figures?.seconds.value);
         let timed = args.config.iter().zip(&configs).filter_map(|(path, config)| Some((seconds(path)?, config)));
@@ -116,19 +129,35 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn measure(args: &Args, live_bytes: Option<u64>) -> Result<Results> {
+fn measure(args: &Args, profile: Option<&Profile>) -> Result<Results> {
     let (allocators, runs) = (allocators(args)?, usize::from(args.runs));
+    let terms = Terms { sets_switches: args.switch, ..args.load.terms(args.timeout)? };
     let caveat = warn_of_obstacle(&args.command)?;
+    // Which settings apply depends on the allocator that the first run shows. No other has as many as glibc.
+    let settings = |baseline: &Allocator| {
+        if args.no_peers { Vec::new() } else { trial::with_best_settings(baseline, &allocators[1..], true) }
+    };
+    let (most, up_to) = (allocators.len() + settings(&allocators[0]).len(), if args.no_peers { "" } else { "up to " });
     eprintln!(
-        "heapfit: running the command {} times: once to warm up, then {runs} under each of {} allocators",
-        runs * allocators.len() + 1,
-        allocators.len()
+        "heapfit: running the command {up_to}{} times: once to warm up, then {runs} under each of {up_to}{most} allocators",
+        runs * most + 1
     );
     let job = Job { input: Input::from_stdin()?, timeout: args.timeout, ..Job::new(&args.command)? };
-    let mut trial = Trial::start(job, allocators)?;
+    let mut trial = Trial::start_on(job, terms, allocators.clone())?;
+    let baseline = trial.subject.baseline.clone();
+    settings(&baseline).into_iter().try_for_each(|entrant| trial.enter(entrant))?;
+    let doubt = profile.and_then(|profile| trial.subject.doubt_of(profile));
+    doubt.iter().for_each(|doubt| eprintln!("heapfit: warning: {doubt}"));
     trial.run(runs)?;
-    let mut results = trial.results(live_bytes);
-    results.notes.extend(caveat);
+
+    let live_bytes = profile.and_then(Profile::exact_peak_bytes);
+    let mut results = trial.results(live_bytes.filter(|_| doubt.is_none()));
+    results.notes.extend(caveat.into_iter().chain(doubt));
+    let unset = trial.subject.switches.iter().filter(|_| !args.switch);
+    results.notes.extend(unset.map(|switch| format!("{}; --switch sets it.", switch.explanation())));
+    if profile.is_some() && live_bytes.is_none() {
+        results.notes.push("The profile's live bytes are not exact, so it gives no fragmentation.".into());
+    }
     Ok(results)
 }
 
@@ -172,11 +201,15 @@ pub(super) fn library(text: &str) -> Result<Allocator> {
 }
 
 /// A time with its unit, or a number of seconds.
-pub(super) fn parse_timeout(text: &str) -> Result<Duration> {
-    let limit = match text.parse() {
+pub(super) fn parse_time(text: &str) -> Result<Duration> {
+    Ok(match text.parse() {
         Ok(seconds) => Duration::try_from_secs_f64(seconds)?,
         Err(_) => humantime::parse_duration(text)?,
-    };
+    })
+}
+
+pub(super) fn parse_timeout(text: &str) -> Result<Duration> {
+    let limit = parse_time(text)?;
     ensure!(!limit.is_zero(), "it must be above zero");
     Ok(limit)
 }

@@ -9,6 +9,7 @@ mod records;
 mod report;
 mod run;
 mod runtime;
+mod server;
 mod tune;
 
 use clap::Parser;

@@ -181,7 +181,7 @@ fn prepare(command: &mut Command, choice: &Choice, program: &Executable, args: &
     choice.allocator.apply(command)?;
     if args.explain {
         let Choice { allocator, why } = choice;
-        let system = if allocator.kind == Kind::System { ", the system allocator" } else { "" };
+        let system = if allocator.is_baseline() { ", the system allocator" } else { "" };
         eprintln!("heapfit: picked {}{system}: {}", printable(&allocator.name), printable(why));
     }
     Ok(true)

@@ -4,6 +4,7 @@ use super::report::{ensure_output, load};
 use crate::{
     host::{
         files::write_atomically,
+        switches,
         text::{self, printable},
     },
     profile::Profile,
@@ -62,7 +63,13 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     let (classes, pools, name) = (config.size_classes.len(), config.pools.len(), text::path(output));
     eprintln!("heapfit: wrote {name}: {classes} size classes, {pools} pools");
     tune::outlook(&profile).iter().for_each(|line| eprintln!("heapfit: {line}"));
-    eprintln!("heapfit: measure it with: heapfit compare --config {name} -- CMD");
+    let programs = profile.runs.iter().flat_map(|run| &run.executables);
+    let switches = switches::of(programs.chain(profile.modules.iter().map(|module| &module.path)));
+    for switch in &switches {
+        eprintln!("heapfit: {}; record and run the program with that", switch.explanation());
+    }
+    let flag = if switches.is_empty() { "" } else { " --switch" };
+    eprintln!("heapfit: measure it with: heapfit compare{flag} --config {name} -- CMD");
     Ok(ExitCode::SUCCESS)
 }
 

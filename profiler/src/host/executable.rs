@@ -126,6 +126,23 @@ impl Executable {
         self.plain_obstacle().or_else(defined)
     }
 
+    /// The allocator that is linked into the program itself.
+    pub fn own_allocator(&self) -> Option<&'static str> {
+        const MARKS: [(&str, &[&str]); 3] = [
+            ("jemalloc", &["mallctl", "je_mallctl", "je_malloc", "_rjem_malloc", "_rjem_mallocx"]),
+            ("tcmalloc", &["tc_malloc", "TCMallocInternalMalloc"]),
+            ("mimalloc", &["mi_malloc"]),
+        ];
+        let (obstacle, elf) = (self.obstacle()?, self.binary().elf()?);
+        let tables = [elf.elf_dynamic_symbol_table(), elf.elf_symbol_table()];
+        let known = MARKS.iter().find(|(_, marks)| tables.iter().any(|table| defines(table, marks)));
+        known.map(|&(name, _)| name).or(match obstacle {
+            Obstacle::Musl => Some("musl"),
+            Obstacle::BuiltInAllocator | Obstacle::Sanitizer => Some("its own allocator"),
+            _ => None,
+        })
+    }
+
     /// Leaves out the search of the full symbol table, which takes milliseconds in a large program.
     pub fn plain_obstacle(&self) -> Option<Obstacle> {
         let binary = self.binary();

@@ -6,4 +6,5 @@ pub mod files;
 pub mod libraries;
 pub(crate) mod sigpipe;
 pub(crate) mod sites;
+pub(crate) mod switches;
 pub mod text;

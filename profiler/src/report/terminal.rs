@@ -1,7 +1,7 @@
 //! Text for a terminal: its width, its colours and its tables.
 
 use crate::host::text::printable;
-use std::io::IsTerminal;
+use std::{borrow::Cow, io::IsTerminal};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Where text will be shown.
@@ -43,7 +43,7 @@ pub(super) enum Style {
 
 /// A table's column. Where the screen is narrow, the columns with the highest `spare` go first; those with 0 stay.
 pub(super) struct Column {
-    title: &'static str,
+    title: Cow<'static, str>,
     numeric: bool,
     style: Style,
     spare: u8,
@@ -51,15 +51,20 @@ pub(super) struct Column {
 
 impl Column {
     pub const fn number(title: &'static str, spare: u8) -> Self {
-        Self { title, numeric: true, style: Style::Plain, spare }
+        Self { title: Cow::Borrowed(title), numeric: true, style: Style::Plain, spare }
+    }
+
+    /// Numbers under a title of the user's.
+    pub fn named(title: &str, spare: u8) -> Self {
+        Self { title: title.to_owned().into(), ..Self::number("", spare) }
     }
 
     pub const fn words(title: &'static str, spare: u8) -> Self {
-        Self { title, numeric: false, style: Style::Plain, spare }
+        Self { title: Cow::Borrowed(title), numeric: false, style: Style::Plain, spare }
     }
 
     pub const fn chart(title: &'static str, spare: u8) -> Self {
-        Self { title, numeric: false, style: Style::Accent, spare }
+        Self { title: Cow::Borrowed(title), numeric: false, style: Style::Accent, spare }
     }
 }
 
@@ -126,7 +131,7 @@ impl Sheet {
 
     /// Under each row's cells comes its trail: as many of the items as fit in a line, or in three on an endless screen.
     pub fn table_with_trails(&mut self, columns: &[Column], rows: impl Iterator<Item = (Vec<String>, Vec<String>)>) {
-        let titles: Vec<String> = columns.iter().map(|column| column.title.into()).collect();
+        let titles: Vec<String> = columns.iter().map(|column| printable(&column.title)).collect();
         let safe = |texts: Vec<String>| texts.iter().map(|text| printable(text)).collect::<Vec<_>>();
         let (rows, trails): (Vec<_>, Vec<_>) =
             std::iter::once((titles, Vec::new())).chain(rows.map(|(cells, trail)| (safe(cells), safe(trail)))).unzip();

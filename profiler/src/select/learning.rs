@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     host::executable::Executable,
-    trial::{Allocator, Kind, installed_peers},
+    trial::{Allocator, installed_peers},
 };
 use anyhow::Result;
 use nix::sys::signal::Signal::{self, *};
@@ -66,7 +66,7 @@ impl Plan {
         }
         let known = record.candidates.len();
         for mut allocator in offered {
-            if record.candidates.iter().all(|candidate| candidate.allocator.kind != allocator.kind) {
+            if record.candidates.iter().all(|candidate| !candidate.allocator.is_like(&allocator)) {
                 while record.candidates.iter().any(|candidate| candidate.allocator.name == allocator.name) {
                     allocator.name.push('+');
                 }
@@ -87,16 +87,16 @@ impl Plan {
 impl Lesson {
     /// Notes how the launch ended. Gives the signal if that bars its allocator.
     pub fn finish(&self, store: &Store, program: &Executable, sample: Sample) -> Result<Option<Signal>> {
-        let kind = &self.choice.allocator.kind;
+        let allocator = &self.choice.allocator;
         // A shell script passes its command's crash on as 128 plus the signal. The system allocator is never barred:
         // it is what remains.
-        let crash = CRASHES.into_iter().find(|&signal| 128 + signal as u8 == sample.status && *kind != Kind::System);
+        let crash = CRASHES.into_iter().find(|&signal| 128 + signal as u8 == sample.status && !allocator.is_baseline());
         if !self.sampled && crash.is_none() {
             return Ok(None);
         }
         store.update(program, |record, _| {
             let learning = record.source != Source::Trial;
-            let Some(candidate) = record.candidates.iter_mut().find(|candidate| candidate.allocator.kind == *kind)
+            let Some(candidate) = record.candidates.iter_mut().find(|candidate| candidate.allocator.is_like(allocator))
             else {
                 return Ok(None);
             };

@@ -80,7 +80,7 @@ impl Record {
 
     pub fn is_sound(&self) -> bool {
         let mut samples = self.candidates.iter().flat_map(|candidate| &candidate.samples);
-        self.candidates.first().is_some_and(|first| first.allocator.kind == Kind::System)
+        self.candidates.first().is_some_and(|first| first.allocator.is_baseline())
             && samples.all(|sample| (0.0..1e12).contains(&sample.seconds))
             && self.updated_ms < 1 << 47
     }
@@ -96,7 +96,9 @@ impl Record {
     /// Replaces all that was measured. What was barred stays barred.
     pub fn take_trial(&mut self, results: &Results, shelf: &Shelf) -> Result<()> {
         let earlier = std::mem::take(&mut self.candidates);
-        for standing in &results.allocators {
+        // A peer that was dropped after a run or two could look best by luck.
+        let is_known = |it: &&trial::Standing| !it.entry.details.dropped || it.entry.samples.len() > 2;
+        for standing in results.allocators.iter().filter(is_known) {
             let changed = (standing.output == Output::Changed).then(|| "printed other output".to_owned());
             let sample = |run: &trial::Sample| Sample { seconds: run.seconds, peak_rss: run.peak_rss, status: 0 };
             self.candidates.push(Candidate {
@@ -107,7 +109,7 @@ impl Record {
         }
         // A bar from a trial is that trial's to lift, but a crash in real use outweighs a trial that went well.
         for crashed in earlier.into_iter().filter(|candidate| candidate.barred.is_some() && candidate.launches > 0) {
-            match self.candidates.iter_mut().find(|new| new.allocator.kind == crashed.allocator.kind) {
+            match self.candidates.iter_mut().find(|new| new.allocator.is_like(&crashed.allocator)) {
                 Some(new) => (new.barred, new.launches) = (crashed.barred, crashed.launches),
                 None => self.candidates.push(Candidate { samples: Vec::new(), ..crashed }),
             }
@@ -143,20 +145,12 @@ impl Record {
     pub fn results(&self) -> Results {
         let entry = |candidate: &Candidate| {
             let counted = self.counted(candidate);
-            let few = counted.len() < self.needed() && candidate.allocator.kind != Kind::System;
-            let run = |(round, &Sample { seconds, peak_rss, .. })| trial::Sample {
-                round,
-                seconds,
-                cpu_seconds: seconds,
-                peak_rss,
-                mean_rss: peak_rss,
-                heap_bytes: peak_rss,
-            };
+            let few = counted.len() < self.needed() && !candidate.allocator.is_baseline();
+            let run = |(round, sample): (usize, &Sample)| trial::Sample::plain(round, sample.seconds, sample.peak_rss);
             Entry {
-                allocator: candidate.allocator.clone(),
                 disqualified: candidate.hindrance().or_else(|| few.then(|| "too few samples".into())),
                 samples: counted.into_iter().enumerate().map(run).collect(),
-                output_differed: false,
+                ..Entry::new(candidate.allocator.clone())
             }
         };
         Results::new(self.path.clone(), &self.candidates.iter().map(entry).collect::<Vec<_>>(), None)

@@ -123,7 +123,7 @@ impl Shelf {
         if !Self::is_intact(&copy) {
             replace(&copy, &contents)?;
         }
-        Ok(Allocator::tuned(&allocator.name, copy))
+        Ok(Allocator { kind: Kind::Tuned(std::path::absolute(copy)?), ..allocator.clone() })
     }
 
     pub fn is_intact(copy: &Path) -> bool {

@@ -5,6 +5,7 @@ use crate::host::libraries::Library;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use std::{
+    collections::BTreeMap,
     ffi::OsString,
     path::{Path, PathBuf},
     process::Command,
@@ -23,6 +24,9 @@ const PEERS: [(&str, &[&str]); 5] = [
 pub struct Allocator {
     pub name: String,
     pub kind: Kind,
+    /// Variables that are set for the program: the allocator's settings, and the program's own switches.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub environment: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,17 +43,49 @@ pub enum Kind {
 }
 
 impl Allocator {
+    pub(crate) fn new(name: impl Into<String>, kind: Kind) -> Self {
+        Self { name: name.into(), kind, environment: BTreeMap::new() }
+    }
+
     pub fn system() -> Self {
-        Self { name: "glibc".into(), kind: Kind::System }
+        Self::new("glibc", Kind::System)
     }
 
     pub fn runtime() -> Self {
-        Self { name: "heapfit".into(), kind: Kind::Runtime }
+        Self::new("heapfit", Kind::Runtime)
     }
 
     pub fn tuned(name: impl Into<String>, config: impl AsRef<Path>) -> Self {
         let config = config.as_ref();
-        Self { name: name.into(), kind: Kind::Tuned(std::path::absolute(config).unwrap_or_else(|_| config.into())) }
+        Self::new(name, Kind::Tuned(std::path::absolute(config).unwrap_or_else(|_| config.into())))
+    }
+
+    /// Whether it leaves the program as it is.
+    pub(crate) fn is_baseline(&self) -> bool {
+        self.kind == Kind::System && self.environment.is_empty()
+    }
+
+    /// Whether the two run a program alike, whatever their names.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        (&self.kind, &self.environment) == (&other.kind, &other.environment)
+    }
+
+    /// Its name in a sentence.
+    pub(crate) fn title(&self) -> String {
+        match self.kind {
+            Kind::Runtime => "the untuned runtime".into(),
+            Kind::Tuned(_) => format!("the tuned runtime ({})", self.name),
+            _ => self.name.clone(),
+        }
+    }
+
+    /// The library that it preloads.
+    pub(super) fn preload(&self) -> Result<Option<PathBuf>> {
+        Ok(match &self.kind {
+            Kind::System => None,
+            Kind::Library(path) => Some(path.clone()),
+            Kind::Runtime | Kind::Tuned(_) => Some(Library::Runtime.unpack()?),
+        })
     }
 
     /// Refuses a library that the dynamic loader would pass over or that has no `malloc`: the program would run on
@@ -57,36 +93,33 @@ impl Allocator {
     pub fn library(name: impl Into<String>, path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let found = loader::preloadable(path).with_context(|| format!("cannot preload {}", path.display()))?;
-        Ok(Self { name: name.into(), kind: Kind::Library(found) })
+        Ok(Self::new(name, Kind::Library(found)))
     }
 
     /// Makes `command` run on this allocator. Libraries that `LD_PRELOAD` names already stay, behind this one.
     pub fn apply(&self, command: &mut Command) -> Result<()> {
-        let library = match &self.kind {
-            Kind::System => return Ok(()),
-            Kind::Library(path) => path.clone(),
-            Kind::Runtime => {
-                command.env_remove("HEAPFIT_CONFIG");
-                Library::Runtime.unpack()?
-            }
-            Kind::Tuned(config) => {
-                command.env("HEAPFIT_CONFIG", config);
-                Library::Runtime.unpack()?
-            }
-        };
-        loader::ensure_nameable(&library).with_context(|| format!("cannot preload {}", library.display()))?;
-        let existing = match command.get_envs().find(|(name, _)| *name == "LD_PRELOAD") {
-            Some((_, value)) => value.map(OsString::from),
-            None => std::env::var_os("LD_PRELOAD"),
-        };
-        let mut list = library.into_os_string();
-        if let Some(existing) = existing.filter(|existing| !existing.is_empty()) {
-            list.push(":");
-            list.push(existing);
+        command.envs(&self.environment);
+        match &self.kind {
+            Kind::Runtime => _ = command.env_remove("HEAPFIT_CONFIG"),
+            Kind::Tuned(config) => _ = command.env("HEAPFIT_CONFIG", config),
+            Kind::System | Kind::Library(_) => {}
         }
+        let Some(library) = self.preload()? else { return Ok(()) };
+        loader::ensure_nameable(&library).with_context(|| format!("cannot preload {}", library.display()))?;
+        let own = command.get_envs().find(|(name, _)| *name == "LD_PRELOAD");
+        let list = preload_list(library, own.map(|(_, value)| value.unwrap_or_default().into()));
         command.env("LD_PRELOAD", list);
         Ok(())
     }
+}
+
+/// `library` in front of the `others`, which by default are those that this process passes on.
+pub(super) fn preload_list(library: PathBuf, others: Option<OsString>) -> OsString {
+    let mut list = library.into_os_string();
+    if let Some(others) = others.or_else(|| std::env::var_os("LD_PRELOAD")).filter(|others| !others.is_empty()) {
+        list.extend([":".into(), others]);
+    }
+    list
 }
 
 /// The well-known allocators that the dynamic loader finds on this machine.

@@ -1,6 +1,6 @@
 //! A trial's figures and winners.
 
-use super::{Entry, Estimate, Metric};
+use super::{Conclusion, Entry, Estimate, Metric};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Results {
@@ -14,6 +14,8 @@ pub struct Results {
     pub balanced: String,
     /// What a reader should know before trusting the figures, as sentences.
     pub notes: Vec<String>,
+    /// What to do about it all, once that has been drawn.
+    pub conclusion: Option<Conclusion>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -35,6 +37,10 @@ pub struct Figures {
     /// Peak RSS over the system allocator's.
     pub rss_ratio: Estimate,
     pub mean_rss_ratio: Estimate,
+    pub cpu_ratio: Estimate,
+    /// Only a server has these two.
+    pub settled_rss: Option<Estimate>,
+    pub settled_rss_ratio: Option<Estimate>,
     /// 1 - live bytes / heap bytes.
     pub fragmentation: Option<Estimate>,
 }
@@ -62,7 +68,7 @@ impl Results {
         let standing = |entry: &Entry| Standing {
             entry: entry.clone(),
             figures: figures(entry, baseline, live_bytes),
-            output: match (baseline.output_differed, entry.output_differed) {
+            output: match (baseline.output_differed || is_a_server(baseline), entry.output_differed) {
                 (true, _) => Output::Varies,
                 (false, true) => Output::Changed,
                 (false, false) => Output::Same,
@@ -70,7 +76,11 @@ impl Results {
         };
         let allocators: Vec<Standing> = entries.iter().map(standing).collect();
 
-        let field: Vec<(&str, Figures)> = allocators.iter().filter_map(|s| Some((s.name(), s.figures?))).collect();
+        let field: Vec<(&str, Figures)> = allocators
+            .iter()
+            .filter(|s| !s.entry.details.dropped)
+            .filter_map(|s| Some((s.name(), s.figures?)))
+            .collect();
         let ranks = |ours: &Figures| {
             let faster = field.iter().filter(|(_, other)| other.seconds.value < ours.seconds.value).count();
             let leaner = field.iter().filter(|(_, other)| other.peak_rss.value < ours.peak_rss.value).count();
@@ -83,12 +93,20 @@ impl Results {
         let fastest = best(|(time, memory)| (time, memory));
         let leanest = best(|(time, memory)| (memory, time));
         let balanced = best(|(time, memory)| (time + memory, memory));
-        Self { command, notes: notes(&allocators), allocators, fastest, leanest, balanced }
+        Self { command, notes: notes(&allocators), allocators, fastest, leanest, balanced, conclusion: None }
+    }
+
+    pub(crate) fn is_of_a_server(&self) -> bool {
+        is_a_server(&self.allocators[0].entry)
     }
 
     pub fn get(&self, name: &str) -> Option<&Standing> {
         self.allocators.iter().find(|standing| standing.name() == name)
     }
+}
+
+fn is_a_server(entry: &Entry) -> bool {
+    entry.samples.iter().any(|sample| sample.settled_rss.is_some())
 }
 
 fn figures(entry: &Entry, baseline: &Entry, live_bytes: Option<u64>) -> Option<Figures> {
@@ -104,6 +122,9 @@ fn figures(entry: &Entry, baseline: &Entry, live_bytes: Option<u64>) -> Option<F
         peak_rss: entry.estimate(Metric::PeakRss)?,
         mean_rss: entry.estimate(Metric::MeanRss)?,
         mean_rss_ratio: entry.ratio(baseline, Metric::MeanRss)?,
+        cpu_ratio: entry.ratio(baseline, Metric::CpuSeconds)?,
+        settled_rss: entry.estimate(Metric::SettledRss),
+        settled_rss_ratio: entry.ratio(baseline, Metric::SettledRss),
         time_ratio: entry.ratio(baseline, Metric::Seconds)?,
         rss_ratio: entry.ratio(baseline, Metric::PeakRss)?,
         fragmentation: live_bytes.map(fragmentation),
@@ -120,15 +141,30 @@ fn notes(allocators: &[Standing]) -> Vec<String> {
             notes.push(format!("The command's output changed under {name}. Find out why before you use it."));
         }
     }
+    let names = |has: fn(&Entry) -> bool| {
+        let names = allocators.iter().filter(|standing| has(&standing.entry)).map(Standing::name);
+        Some(names.collect::<Vec<_>>().join(", ")).filter(|names| !names.is_empty())
+    };
+    if let Some(program) = allocators.iter().find_map(|standing| standing.entry.details.unreached.as_ref()) {
+        notes.push(format!(
+            "The work was done by {}, where the preload did not take effect, so these figures say nothing of: {}.",
+            crate::host::text::path(program),
+            names(|entry| entry.details.unreached.is_some()).unwrap_or_default()
+        ));
+    }
+    if let Some(names) = names(|entry| entry.details.ignored_stop) {
+        notes.push(format!("The server did not stop on SIGTERM, and was killed, under: {names}."));
+    }
     let baseline = &allocators[0];
-    if baseline.output == Output::Varies {
-        notes.push("The command's output varies under glibc too, so it was not compared.".into());
+    if baseline.entry.output_differed {
+        notes.push(format!("The command's output varies under {} too, so it was not compared.", baseline.name()));
     }
     if baseline.entry.samples.len() == 1 {
         notes.push("One run cannot tell a difference from noise. Raise --runs.".into());
     }
     if baseline.figures.is_some_and(|figures| figures.seconds.value < 0.05) {
-        notes.push("The command takes under 50 ms, much of it start-up. A longer one tells more.".into());
+        let what = if is_a_server(&baseline.entry) { "load" } else { "command" };
+        notes.push(format!("The {what} takes under 50 ms, much of it start-up. A longer one tells more."));
     }
     notes
 }
@@ -141,17 +177,9 @@ mod tests {
     /// Five steady runs of each (name, seconds, peak RSS).
     fn results(field: &[(&str, f64, u64)]) -> Results {
         let entry = |&(name, seconds, peak_rss): &(&str, f64, u64)| Entry {
-            allocator: Allocator::tuned(name, name),
-            samples: Vec::from_iter((0..5).map(|round| Sample {
-                round,
-                seconds,
-                cpu_seconds: seconds,
-                peak_rss,
-                mean_rss: peak_rss,
-                heap_bytes: peak_rss,
-            })),
+            samples: (0..5).map(|round| Sample::plain(round, seconds, peak_rss)).collect(),
             disqualified: (name == "broken").then(|| "crashed".into()),
-            output_differed: false,
+            ..Entry::new(Allocator::tuned(name, name))
         };
         Results::new("app".into(), &field.iter().map(entry).collect::<Vec<_>>(), Some(75))
     }

@@ -16,18 +16,39 @@ pub struct Estimate {
 
 impl Estimate {
     pub(super) fn of(values: impl Iterator<Item = f64>) -> Option<Self> {
-        let Trimmed { mean: centre, squares, kept } = Trimmed::of(values.map(f64::ln).collect())?;
+        Self::around(values.map(f64::ln).collect(), f64::exp)
+    }
+
+    /// For values that may be zero or negative, and so have no logarithm.
+    pub(super) fn of_any(values: &[f64]) -> Option<Self> {
+        if values.iter().all(|&value| value > 0.0) {
+            return Self::of(values.iter().copied());
+        }
+        Self::around(values.to_vec(), |value| value)
+    }
+
+    fn around(values: Vec<f64>, back: fn(f64) -> f64) -> Option<Self> {
+        let Trimmed { mean: centre, squares, kept } = Trimmed::of(values)?;
         let interval = (kept > 1).then(|| {
             let margin = student(kept - 1) * (squares / (kept * (kept - 1)) as f64).sqrt();
-            ((centre - margin).exp(), (centre + margin).exp())
+            (back(centre - margin), back(centre + margin))
         });
-        Some(Self { value: centre.exp(), interval })
+        Some(Self { value: back(centre), interval })
     }
 
     /// The same relative uncertainty around another value.
     pub(super) fn centred_on(self, value: f64) -> Self {
         let factor = value / self.value;
         Self { value, interval: self.interval.map(|(low, high)| (low * factor, high * factor)) }
+    }
+
+    /// For a ratio from so many `runs`: an interval that is wide enough for the best of several `tries`, one of which is
+    /// often ahead by luck. It comes near Bonferroni's for one side.
+    pub(super) fn as_best_of(self, tries: usize, runs: usize) -> Self {
+        let (sides, freedom) = ((tries as f64 / 2.0).max(1.0), (runs - runs / 5 * 2).max(2) - 1);
+        let factor = sides.powf(1.0 / freedom as f64).max(1.0 + 0.2 * sides.ln());
+        let widen = |end: f64| self.value * (end / self.value).powf(factor);
+        Self { interval: self.interval.map(|(low, high)| (widen(low), widen(high))), ..self }
     }
 
     /// For a ratio: whether the runs fail to tell it from 1.
@@ -87,6 +108,20 @@ mod tests {
         assert!(estimate(&[0.5]).within_noise());
         assert!(estimate(&[0.998; 9]).within_noise());
         assert_eq!(Estimate::of(std::iter::empty()), None);
+    }
+
+    #[test]
+    fn the_best_of_ten_equals_seldom_wins() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for runs in [2, 3, 5, 7, 30] {
+            let mut run = || (0.05 * ((0..12).map(|_| random.f64()).sum::<f64>() - 6.0)).exp();
+            let mut wins = || {
+                let ratio = Estimate::of((0..runs).map(|_| run())).unwrap().as_best_of(10, runs);
+                ratio.value < 1.0 && !ratio.within_noise()
+            };
+            let lucky = (0..1000).filter(|_| (0..10).any(|_| wins())).count();
+            assert!(lucky < 90, "{runs} runs: {lucky} of 1000");
+        }
     }
 
     #[test]

@@ -58,8 +58,8 @@ impl Forecast {
 
     /// The coarsest key that frees nearly as much as can be freed, if that is worth it.
     pub fn best_key(self) -> Option<ContextKey> {
-        let is_worth_it = |pinned: u64| pinned + self.least.max(self.mixed / 5) <= self.mixed;
-        if self.by_stack + self.least / 2 <= self.by_caller && is_worth_it(self.by_stack) {
+        let is_worth_it = |pinned: u64| pinned.saturating_add(self.least.max(self.mixed / 5)) <= self.mixed;
+        if self.by_stack.saturating_add(self.least / 2) <= self.by_caller && is_worth_it(self.by_stack) {
             Some(ContextKey::Stack)
         } else {
             is_worth_it(self.by_caller).then_some(ContextKey::Caller)
@@ -69,7 +69,9 @@ impl Forecast {
     /// Whether survivors pin much that no key frees.
     pub fn is_inseparable(self) -> bool {
         let pinned = self.by_stack.min(self.by_caller);
-        self.goes_on && pinned >= 3 * self.survivors + 4 * self.least && pinned >= self.mixed / 2
+        self.goes_on
+            && pinned >= self.survivors.saturating_mul(3).saturating_add(4 * self.least)
+            && pinned >= self.mixed / 2
     }
 
     pub fn pins_much(self) -> bool {

@@ -141,7 +141,9 @@ pub extern "C" fn calloc(count: usize, each: usize, caller: Caller) -> *mut c_vo
         return block;
     }
     // SAFETY: the block holds `size` bytes.
-    unsafe { libc::memset(block, 0, size) }
+    unsafe { libc::memset(block, 0, size) };
+    // A jump into `memset` would leave the ptrace back end no return to probe.
+    core::hint::black_box(block)
 }
 
 /// # Safety

@@ -15,7 +15,10 @@ __attribute__((noinline)) void pass_node(int index) { passing[index] = malloc(80
 
 __attribute__((noinline)) void make_name(int index) { names[index] = xmalloc(48); }
 
-__attribute__((noinline)) void make_value(int index) { values[index] = xmalloc(48); }
+__attribute__((noinline)) void make_value(int index) {
+  volatile char digits[64] = {48};
+  values[index] = xmalloc(digits[0]);
+}
 
 __attribute__((noinline)) void append(void) {
   char *line = NULL;

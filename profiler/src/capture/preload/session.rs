@@ -69,6 +69,10 @@ impl<'a> Session<'a> {
         self.door.invitation
     }
 
+    pub fn has_members(&self) -> bool {
+        !self.members.is_empty()
+    }
+
     /// Does what there is to do, or naps.
     pub fn step(&mut self) {
         let progress = self.members.iter_mut().map(|member| member.reader.take_turn(&mut self.out)).max();
@@ -97,8 +101,8 @@ impl<'a> Session<'a> {
         }
         if running > 0 {
             self.warn(format!(
-                "{running} of the command's processes outlived it, and were only recorded until it ended; keep a \
-                 daemon in the foreground"
+                "{running} of the command's processes outlived it, and were only recorded until it ended; give a \
+                 server --load, or keep it in the foreground"
             ));
         }
         if self.programs_missed > 0 {

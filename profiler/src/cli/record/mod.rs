@@ -1,7 +1,9 @@
 //! `heapfit record`.
 
+mod bypass;
 mod progress;
 
+use super::server::Load;
 use crate::{
     capture::{
         self, Backend, Budget, Options, Target, Variant,
@@ -11,15 +13,16 @@ use crate::{
     },
     host::{files, text},
     profile::{self, Profile},
-    symbols::Search,
+    report::deliver,
+    trial::{Job, Service, Take},
 };
 use anyhow::{Context, Result};
-use progress::Progress;
+pub(super) use progress::Progress;
 use std::{
     ffi::OsString,
     io::Write,
     path::{Path, PathBuf},
-    process::{ExitCode, ExitStatus},
+    process::ExitCode,
     time::Duration,
 };
 
@@ -30,7 +33,8 @@ use std::{
 /// saves what was seen.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  heapfit record -o app.heapfit -- ./app input.txt\n  \
-                        sudo heapfit record -o app.heapfit --pid 4242 --duration 30s")]
+                        sudo heapfit record -o app.heapfit --pid 4242 --duration 30s\n  \
+                        heapfit record -o app.heapfit --load ./load-test.sh --ready tcp:8080 -- ./server")]
 pub struct Args {
     /// The profile to write
     #[arg(short, long, value_name = "FILE", default_value = "app.heapfit")]
@@ -42,7 +46,7 @@ pub struct Args {
     #[arg(long, value_name = "PERCENT")]
     budget: Option<Budget>,
     /// Attach to this process, and to its workers
-    #[arg(short, long, conflicts_with_all = ["command", "user"], value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(short, long, conflicts_with_all = ["command", "user", "load"], value_parser = clap::value_parser!(u32).range(1..))]
     pid: Option<u32>,
     /// Detach after this long, such as 30s or 5min [default: at Ctrl-C]
     #[arg(short, long, conflicts_with = "command", value_parser = duration)]
@@ -55,6 +59,11 @@ pub struct Args {
     /// The command to launch
     #[arg(value_name = "CMD", trailing_var_arg = true, required_unless_present = "pid")]
     command: Vec<OsString>,
+    #[command(flatten)]
+    load: Load,
+    /// The limit for the server's start, and for the load [default: 60s for the start]
+    #[arg(long, value_name = "TIME", requires = "load", value_parser = duration, help_heading = "Servers")]
+    timeout: Option<Duration>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -82,10 +91,12 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         Some(id) => Target::Attach { process: ProcessId(id), duration: args.duration },
         None => {
             let user = args.user.as_deref().map(User::find).transpose()?;
-            Target::Launch(Launch { words: args.command, user, ..Launch::default() })
+            Target::Launch(Launch { words: args.command.clone(), user, ..Launch::default() })
         }
     };
+    let service = args.load.service(args.timeout);
     let backends = match args.backend {
+        Choice::Auto if service.is_some() => Backend::FASTEST_FIRST.into(),
         Choice::Auto if args.pid.is_some() => vec![Backend::Ebpf, Backend::Ptrace],
         Choice::Auto => Backend::AUTO.into(),
         Choice::Ebpf => vec![Backend::Ebpf],
@@ -93,60 +104,44 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         Choice::Ptrace => vec![Backend::Ptrace],
     };
     let budget = args.budget.or(args.pid.map(|_| Budget::WHEN_ATTACHING));
-    let signals = Signals::catch()?;
-    let (profile, status) = match observe(&target, &Options { backends, budget, variants: args.variant }, &signals) {
-        Ok(observed) => observed,
-        Err(error) => {
-            let error: CannotStart = error.downcast()?;
-            say(&error.to_string());
-            return Ok(error.exit_code().into());
-        }
+    let (options, signals) = (Options { backends, budget, variants: args.variant.clone() }, Signals::catch()?);
+    let recorded = match service {
+        Some(service) => record_server(&args, service, &options, &signals),
+        None => record(&target, &options, &signals, &args.output),
     };
-    save(&profile, &args.output)?;
-    Ok(status.map_or(0, exit_code).into())
+    recorded.or_else(|error| {
+        let error: CannotStart = error.downcast()?;
+        say(&error.to_string());
+        Ok(error.exit_code().into())
+    })
 }
 
-pub(super) struct Recorded {
-    pub profile: Profile,
-    pub status: ExitStatus,
-    /// A signal asked heapfit to end.
-    pub interrupted: bool,
-}
-
-/// Records every call of a command with the first of `backends` that can, and prints any warnings.
-pub(super) fn capture(launch: Launch, backends: &[Backend]) -> Result<Recorded> {
-    let (options, signals) = (Options { backends: backends.into(), ..Options::default() }, Signals::catch()?);
-    let (profile, status) = observe(&Target::Launch(launch), &options, &signals)?;
-    Ok(Recorded { profile, status: status.unwrap_or_default(), interrupted: signals.interrupted() })
-}
-
-fn observe(target: &Target, options: &Options, signals: &Signals) -> Result<(Profile, Option<ExitStatus>)> {
+fn record(target: &Target, options: &Options, signals: &Signals, output: &Path) -> Result<ExitCode> {
     let mut progress = Progress::new();
-    let start_drawing = progress.starter();
-    let outcome = capture::record(target, options, signals, &mut progress, |backend, refusals| {
-        refusals.iter().for_each(|(backend, reason)| say(&format!("not using {backend}: {reason:#}")));
-        let budget = options.budget.filter(|budget| budget.is_limit());
-        let budget = budget.map(|budget| format!(" on a budget of {budget}")).unwrap_or_default();
-        let end = if matches!(target, Target::Attach { duration: None, .. }) { ", until Ctrl-C" } else { "" };
-        say(&format!("recording with {backend}{budget}{end}"));
-        start_drawing();
-    });
-    let builder = progress.finish();
-    let outcome = outcome?;
-    let profile = builder.finish(&outcome.backend.to_string(), &Search::from_environment(Vec::new()));
-    for warning in profile.runs.iter().flat_map(|run| &run.warnings) {
-        say(&format!("warning: {}", text::printable(warning)));
-    }
-    if profile.lost_events > 0 {
-        let lost = text::count(profile.lost_events);
-        say(&format!(
-            "warning: {lost} events were lost, so counts are too low; was heapfit stopped, or starved of CPU?"
-        ));
-    }
-    if profile.allocations == 0 {
-        say("warning: no allocations were seen; the program was idle, or does not use malloc");
-    }
-    Ok((profile, outcome.status))
+    let end = if matches!(target, Target::Attach { duration: None, .. }) { ", until Ctrl-C" } else { "" };
+    let announce = progress.announcer(budget_words(options) + end);
+    let outcome = capture::record(target, options, signals, &mut progress, announce)?;
+    save(&progress.finish(outcome.backend, matches!(target, Target::Launch(_))), output)?;
+    Ok(outcome.status.map_or(0, exit_code).into())
+}
+
+/// An interrupted recording is saved. One of a server or a load that failed is not, as it would replace a good one.
+fn record_server(args: &Args, service: Service, options: &Options, signals: &Signals) -> Result<ExitCode> {
+    Launch { words: args.command.clone(), ..Launch::default() }.executable()?;
+    let (mut job, mut progress) = (Job::new(&args.command)?, Progress::new());
+    let (service, user) = (Some(service), args.user.clone());
+    let take = Take { job: &mut job, service, timeout: args.timeout, user, switches: Vec::new() };
+    let announce = progress.announcer(budget_words(options));
+    let (backend, printed) = take.of_server(options, signals, &mut progress, announce)?;
+    let printed = if signals.interrupted() { printed.unwrap_or_default() } else { printed? };
+    save(&progress.finish(backend, backend == Backend::Preload), &args.output)?;
+    deliver(printed.as_bytes(), None)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn budget_words(options: &Options) -> String {
+    let budget = options.budget.filter(|budget| budget.is_limit());
+    budget.map(|budget| format!(" on a budget of {budget}")).unwrap_or_default()
 }
 
 /// A recording may be hard to repeat, so where `output` fails it goes to the temporary folder.

@@ -1,151 +1,92 @@
-//! The supervisor's descendants: their memory, and their end.
+//! The supervisor's descendants: who they are, what they have used, and their end.
 
 use super::Ending;
 use nix::{
     sys::signal::{Signal, kill},
+    time::ClockId,
     unistd::{Pid, SysconfVar, sysconf},
 };
-use std::{
-    fs,
-    time::{Duration, Instant},
-};
+use std::{fs, time::Duration};
 
-/// Collects the children that have ended, and says whether any is left.
-pub(super) fn reap(mut ended: impl FnMut(u32, Ending)) -> bool {
+/// Collects the children that have ended, each with its CPU time, and says whether any is left.
+pub(super) fn reap(mut ended: impl FnMut(u32, Ending, Duration)) -> bool {
     loop {
-        let mut status = 0;
-        // SAFETY: `status` is writable. nix's wrapper would lose a child that a real-time signal killed.
-        match unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG | libc::__WALL) } {
+        // SAFETY: `rusage` is plain numbers.
+        let (mut status, mut usage) = (0, unsafe { std::mem::zeroed() });
+        // SAFETY: both are writable. nix's wrapper would lose a child that a real-time signal killed.
+        let pid = unsafe { libc::wait4(-1, &mut status, libc::WNOHANG | libc::__WALL, &mut usage) };
+        let ending = match pid {
             0 => return true,
             ..0 => return false,
-            pid if libc::WIFEXITED(status) => ended(pid as u32, Ending::Exited(libc::WEXITSTATUS(status))),
-            pid => ended(pid as u32, Ending::Killed(libc::WTERMSIG(status))),
-        }
+            _ if libc::WIFEXITED(status) => Ending::Exited(libc::WEXITSTATUS(status)),
+            _ => Ending::Killed(libc::WTERMSIG(status)),
+        };
+        ended(pid as u32, ending, cpu_time_of(&usage));
     }
 }
 
-/// Ends every descendant. Only children are signalled, since their ids cannot pass to a stranger until we collect
-/// them; as they die, we inherit theirs. One that we may not signal, such as `sudo`'s, is left.
+/// Gives how many of the `chosen` took the signal. Only children are signalled, since their ids cannot pass to a
+/// stranger until we collect them; as they die, we inherit theirs.
+pub(super) fn signal_children(signal: Signal, mut chosen: impl FnMut(u32) -> bool) -> usize {
+    let children = children(std::process::id()).into_iter();
+    children.filter(|&pid| chosen(pid) && kill(Pid::from_raw(pid as i32), signal).is_ok()).count()
+}
+
+/// Ends every descendant. One that we may not signal, such as `sudo`'s, is left.
 pub(super) fn end_all() {
-    while reap(|_, _| {}) {
-        let signalled = |&pid: &u32| kill(Pid::from_raw(pid as i32), Signal::SIGKILL).is_ok();
-        if children(std::process::id()).into_iter().filter(signalled).count() == 0 {
-            return;
-        }
+    while reap(|_, _, _| {}) && signal_children(Signal::SIGKILL, |_| true) > 0 {
         std::thread::sleep(Duration::from_millis(1));
     }
 }
 
-fn children(pid: u32) -> Vec<u32> {
+pub(super) fn children(pid: u32) -> Vec<u32> {
     let threads = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
     let lists = threads.filter_map(|thread| fs::read_to_string(thread.path().join("children")).ok());
     lists.flat_map(|list| list.split_whitespace().filter_map(|pid| pid.parse().ok()).collect::<Vec<_>>()).collect()
 }
 
-#[derive(Clone, Copy, PartialEq)]
-struct Resident {
-    all: u64,
-    /// Code and mapped files.
-    files: u64,
+/// Each with its parent, which comes before it. The branch of `except` is left out.
+pub(super) fn descendants(except: Option<u32>) -> Vec<(u32, u32)> {
+    let (mut found, mut parents) = (Vec::new(), vec![std::process::id()]);
+    while let Some(parent) = parents.pop() {
+        for child in children(parent).into_iter().filter(|&child| Some(child) != except) {
+            parents.push(child);
+            found.push((child, parent));
+        }
+    }
+    found
 }
 
-/// Samples what the kernel's own peak, which is that of the largest single process, does not tell.
-pub(super) struct MemoryWatch {
-    /// The most that several processes held together, with each page that they share counted once.
-    pub joint_peak: u64,
-    /// The resident code and mapped files of the largest process.
-    pub file_backed: u64,
-    largest: u64,
-    /// The sum of what each look has found times the seconds since the one before, and of those seconds.
-    byte_seconds: f64,
-    seconds: f64,
-    looked: Instant,
-    page_size: u64,
-    start: Instant,
-    due: Instant,
+pub(super) fn cpu_time_of(usage: &libc::rusage) -> Duration {
+    let of = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
+    of(usage.ru_utime) + of(usage.ru_stime)
 }
 
-impl MemoryWatch {
-    pub fn new() -> Self {
-        let page_size = sysconf(SysconfVar::PAGE_SIZE).ok().flatten().map_or(4096, |size| size as u64);
-        let start = Instant::now();
-        Self {
-            joint_peak: 0,
-            file_backed: 0,
-            largest: 0,
-            byte_seconds: 0.0,
-            seconds: 0.0,
-            looked: start,
-            page_size,
-            start,
-            due: start + Duration::from_millis(1),
-        }
-    }
-
-    /// The time until the next look. Looks are spaced to take a fiftieth of one core at most.
-    pub fn look_if_due(&mut self) -> Duration {
-        let now = Instant::now();
-        if now >= self.due {
-            let before = cpu_time();
-            self.look();
-            let pause = (now - self.start).min(Duration::from_millis(20));
-            self.due = now + pause.max(cpu_time().saturating_sub(before) * 50);
-        }
-        self.due.saturating_duration_since(Instant::now())
-    }
-
-    /// The average of what the processes have held together. `None` for a run that ended before the first look.
-    pub fn mean(&self) -> Option<u64> {
-        (self.byte_seconds > 0.0).then(|| (self.byte_seconds / self.seconds) as u64)
-    }
-
-    fn look(&mut self) {
-        let seconds = std::mem::replace(&mut self.looked, Instant::now()).elapsed().as_secs_f64();
-        let processes = self.descendants();
-        let sizes = || processes.iter().map(|&(_, size)| size);
-        let Some(largest) = sizes().max_by_key(|size| size.all).filter(|size| size.all > 0) else { return };
-        if largest.all >= self.largest {
-            (self.largest, self.file_backed) = (largest.all, largest.files);
-        }
-        // Proportional sizes cost a walk of the page tables, which a shell beside one large program is not worth.
-        let private = |size: Resident| size.all.saturating_sub(size.files);
-        let others = sizes().map(private).sum::<u64>() - private(largest);
-        let joint = if others > largest.all / 50 {
-            processes.iter().filter_map(|&(pid, _)| proportional_size(pid)).sum()
-        } else {
-            0
-        };
-        self.joint_peak = self.joint_peak.max(joint);
-        self.byte_seconds += joint.max(largest.all) as f64 * seconds;
-        self.seconds += seconds;
-    }
-
-    /// Leaves out a child of `vfork`, which shows its parent's memory as its own.
-    fn descendants(&self) -> Vec<(u32, Resident)> {
-        let (mut found, mut parents) = (Vec::new(), vec![std::process::id()]);
-        while let Some(parent) = parents.pop() {
-            for child in children(parent) {
-                parents.push(child);
-                let size = self.resident(child).filter(|&size| Some(size) != self.resident(parent));
-                found.extend(size.map(|size| (child, size)));
-            }
-        }
-        found
-    }
-
-    fn resident(&self, pid: u32) -> Option<Resident> {
-        let text = fs::read_to_string(format!("/proc/{pid}/statm")).ok()?;
-        let mut fields = text.split(' ').skip(1).map_while(|pages| pages.parse::<u64>().ok());
-        Some(Resident { all: fields.next()? * self.page_size, files: fields.next()? * self.page_size })
-    }
+/// Of all the process's threads, past and present.
+pub(super) fn own_cpu_time(pid: u32) -> Duration {
+    ClockId::pid_cpu_clock_id(Pid::from_raw(pid as i32)).and_then(ClockId::now).map_or(Duration::ZERO, Duration::from)
 }
 
-fn proportional_size(pid: u32) -> Option<u64> {
-    let text = fs::read_to_string(format!("/proc/{pid}/smaps_rollup")).ok()?;
-    let kibibytes = text.lines().find_map(|line| line.strip_prefix("Pss:")?.strip_suffix("kB"))?;
+/// Of the children that the process has collected.
+pub(super) fn collected_cpu_time(pid: u32) -> Duration {
+    let text = fs::read(format!("/proc/{pid}/stat")).unwrap_or_default();
+    let text = String::from_utf8_lossy(&text);
+    let fields = text.rsplit(") ").next().unwrap_or_default().split(' ');
+    let ticks: u64 = fields.skip(13).take(2).filter_map(|ticks| ticks.parse::<u64>().ok()).sum();
+    Duration::from_secs(ticks) / sysconf(SysconfVar::CLK_TCK).ok().flatten().unwrap_or(100) as u32
+}
+
+pub(super) fn proportional_size(pid: u32) -> Option<u64> {
+    size(pid, "smaps_rollup", "Pss:")
+}
+
+pub(super) fn peak_size(pid: u32) -> Option<u64> {
+    size(pid, "status", "VmHWM:")
+}
+
+fn size(pid: u32, file: &str, key: &str) -> Option<u64> {
+    let text = fs::read(format!("/proc/{pid}/{file}")).ok()?;
+    let text = String::from_utf8_lossy(&text);
+    let kibibytes = text.lines().find_map(|line| line.strip_prefix(key)?.strip_suffix("kB"))?;
     Some(kibibytes.trim().parse::<u64>().ok()? * 1024)
-}
-
-fn cpu_time() -> Duration {
-    nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from)
 }

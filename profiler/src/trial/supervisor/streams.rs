@@ -1,4 +1,4 @@
-//! What a run prints: a digest of its standard output, and the end of its standard error.
+//! What a run prints: a digest of its standard output, and the ends of both streams.
 
 use crate::host::text::printable;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
@@ -11,9 +11,19 @@ use std::{
 };
 
 const PIPE_BYTES: usize = 1 << 20;
-const KEPT_ERROR_BYTES: usize = 300;
+/// What is kept of each stream: enough for its last words, or for a load's figures.
+const SHORT_TAIL: usize = 300;
+const LONG_TAIL: usize = 1 << 20;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Printed {
+    pub output: Digest,
+    /// The last line on standard error.
+    pub last_words: String,
+    pub text: String,
+    pub errors: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(in crate::trial) struct Digest {
     length: u64,
     checksum: u32,
@@ -26,11 +36,13 @@ pub(super) struct Streams {
     buffer: Vec<u8>,
     length: u64,
     checksum: crc32fast::Hasher,
+    output_tail: Vec<u8>,
     error_tail: Vec<u8>,
+    tail_bytes: usize,
 }
 
 impl Streams {
-    pub fn of(child: &mut Child) -> Self {
+    pub fn of(child: &mut Child, keeps_text: bool) -> Self {
         let adopt = |pipe: OwnedFd| {
             // A roomy pipe keeps the command from waiting for us, but any size works.
             let _ = fcntl(&pipe, FcntlArg::F_SETPIPE_SZ(PIPE_BYTES as i32));
@@ -43,7 +55,9 @@ impl Streams {
             buffer: vec![0; PIPE_BYTES],
             length: 0,
             checksum: crc32fast::Hasher::new(),
+            output_tail: Vec::new(),
             error_tail: Vec::new(),
+            tail_bytes: if keeps_text { LONG_TAIL } else { SHORT_TAIL },
         }
     }
 
@@ -56,16 +70,28 @@ impl Streams {
         let output = read(&mut self.stdout, &mut self.buffer);
         self.length += output.len() as u64;
         self.checksum.update(output);
-        self.error_tail.extend(read(&mut self.stderr, &mut self.buffer));
-        self.error_tail.drain(..self.error_tail.len().saturating_sub(KEPT_ERROR_BYTES));
+        keep(&mut self.output_tail, output, self.tail_bytes);
+        keep(&mut self.error_tail, read(&mut self.stderr, &mut self.buffer), self.tail_bytes);
     }
 
-    /// The output's digest and the last line of errors, once the run has ended.
-    pub fn finish(mut self) -> (Digest, String) {
+    pub fn printed(&mut self) -> Printed {
         self.read_some();
-        let errors = String::from_utf8_lossy(&self.error_tail);
-        let last_line = printable(errors.trim_end().lines().next_back().unwrap_or_default());
-        (Digest { length: self.length, checksum: self.checksum.finalize() }, last_line)
+        let [text, errors] = [&self.output_tail, &self.error_tail].map(|it| String::from_utf8_lossy(it).into_owned());
+        let output = Digest { length: self.length, checksum: self.checksum.clone().finalize() };
+        Printed { output, last_words: last_line(&errors), text, errors }
+    }
+}
+
+pub(super) fn last_line(text: &str) -> String {
+    let line = text.trim_end().rsplit(['\n', '\r']).next().unwrap_or_default();
+    printable(&line.chars().take(SHORT_TAIL).collect::<String>())
+}
+
+/// Keeps at least the last `most` bytes, and moves them only when there are twice as many.
+fn keep(tail: &mut Vec<u8>, more: &[u8], most: usize) {
+    tail.extend(&more[more.len().saturating_sub(most)..]);
+    if tail.len() > 2 * most {
+        tail.drain(..tail.len() - most);
     }
 }
 

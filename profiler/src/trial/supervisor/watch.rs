@@ -1,57 +1,176 @@
-//! Starting a run and waiting for its end.
+//! Starting a command, and keeping an eye on its processes.
 
 use super::{
-    Ending, Order, Run,
-    family::{self, MemoryWatch},
-    streams::Streams,
+    Ending, Order, Run, family,
+    memory::MemoryWatch,
+    streams::{Printed, Streams},
+    worker::WorkerWatch,
 };
-use crate::host::text::shell_words;
+use crate::{capture::launch::User, host::text::shell_words};
 use anyhow::{Context, Result, bail, ensure};
 use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
     sys::{
         prctl,
-        resource::{UsageWho, getrusage},
         signal::{SigHandler, SigSet, Signal, signal},
         signalfd::{SfdFlags, SignalFd},
-        time::TimeValLike,
     },
+    time::ClockId,
     unistd::setsid,
 };
 use std::{
     ffi::OsString,
     os::{fd::AsFd, unix::process::CommandExt},
-    process::{Child, Command, Stdio},
+    process::{Command, Stdio},
     time::{Duration, Instant},
 };
 
-/// How long processes that outlive the command get to finish, before they are ended for the next run's sake.
-const GRACE: Duration = Duration::from_secs(1);
+pub(super) struct Watch {
+    pub start: Instant,
+    /// How and when the first process ended.
+    pub ended: Option<(Ending, Duration)>,
+    /// Of the process that was collected last.
+    pub latest_ending: Ending,
+    /// The first that any collected process had.
+    pub crash: Option<Ending>,
+    /// A child that is not the command's, until it has ended.
+    pub helper: Option<u32>,
+    first: u32,
+    has_children: bool,
+    collected_cpu: Duration,
+    signals: SignalFd,
+    streams: Streams,
+    memory: MemoryWatch,
+    work: WorkerWatch,
+    look_due: Instant,
+}
 
-pub(super) fn run(order: &Order, words: &[OsString]) -> Result<Run> {
-    let signals = catch_signals()?;
-    prctl::set_child_subreaper(true)?;
-    prctl::set_pdeathsig(Signal::SIGUSR1)?;
-    ensure!(std::os::unix::process::parent_id() == order.client, "the trial has ended");
+impl Watch {
+    pub fn start(order: &Order, words: &[OsString]) -> Result<Self> {
+        let signals = catch_signals()?;
+        prctl::set_child_subreaper(true)?;
+        prctl::set_pdeathsig(Signal::SIGUSR1)?;
+        ensure!(std::os::unix::process::parent_id() == order.client, "the trial has ended");
 
-    let mut command = command(order, words)?;
-    let start = Instant::now();
-    let mut child = command.spawn().with_context(|| {
-        format!("cannot start {} (give its path, or check PATH and its permissions)", shell_words(&words[..1]))
-    })?;
-    let mut streams = Streams::of(&mut child);
-    let mut memory = MemoryWatch::new();
-    let outcome = wait(&child, start, order.timeout, &signals, &mut streams, &mut memory);
-    family::end_all();
-    let (ending, wall) = outcome?;
+        let mut command = command(order, words)?;
+        let start = Instant::now();
+        let mut child = command.spawn().with_context(|| {
+            format!("cannot start {} (give its path, or check PATH and its permissions)", shell_words(&words[..1]))
+        })?;
+        Ok(Self {
+            start,
+            ended: None,
+            latest_ending: Ending::Exited(0),
+            crash: None,
+            helper: None,
+            first: child.id(),
+            has_children: true,
+            collected_cpu: Duration::ZERO,
+            signals,
+            streams: Streams::of(&mut child, order.keeps_text),
+            memory: MemoryWatch::new(),
+            work: WorkerWatch::default(),
+            look_due: Instant::now() + Duration::from_millis(1),
+        })
+    }
 
-    let usage = getrusage(UsageWho::RUSAGE_CHILDREN)?;
-    let cpu = Duration::from_micros((usage.user_time() + usage.system_time()).num_microseconds() as u64);
-    let largest = usage.max_rss() as u64 * 1024;
-    let (output, last_words) = streams.finish();
-    let (peak_rss, heap_bytes) = (largest.max(memory.joint_peak), largest.saturating_sub(memory.file_backed));
-    let mean_rss = memory.mean().unwrap_or(peak_rss).min(peak_rss);
-    Ok(Run { ending, wall, cpu, peak_rss, mean_rss, heap_bytes, output, last_words })
+    /// Waits a moment for output, for a process's end or for the next look. Fails if the run is interrupted.
+    pub fn step(&mut self) -> Result<()> {
+        let pause = self.look_if_due().min(Duration::from_millis(50));
+        let watched = self.streams.open().chain([self.signals.as_fd()]);
+        let mut watched: Vec<_> = watched.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+        match poll(&mut watched, PollTimeout::from(pause.as_millis() as u8 + 1)) {
+            Ok(_) | Err(nix::Error::EINTR) => self.streams.read_some(),
+            Err(error) => return Err(error.into()),
+        };
+        let mut is_interrupted = false;
+        while let Some(caught) = self.signals.read_signal()? {
+            is_interrupted |= caught.ssi_signo != Signal::SIGCHLD as u32;
+        }
+        self.has_children = family::reap(|pid, ending, cpu| {
+            if self.helper.take_if(|helper| *helper == pid).is_some() {
+                return;
+            }
+            if pid == self.first {
+                self.ended.get_or_insert((ending, self.start.elapsed()));
+            }
+            self.crash = self.crash.or(ending.is_crash().then_some(ending));
+            (self.latest_ending, self.collected_cpu) = (ending, self.collected_cpu + cpu);
+        });
+        if is_interrupted {
+            bail!("interrupted");
+        }
+        Ok(())
+    }
+
+    /// Whether all of the command's processes had ended at the last step.
+    pub fn is_deserted(&self) -> bool {
+        let only_helper_is_left = |helper| self.ended.is_some() && family::children(std::process::id()) == [helper];
+        !self.has_children || self.helper.is_some_and(only_helper_is_left)
+    }
+
+    pub fn processes(&self) -> Vec<u32> {
+        family::descendants(self.helper).into_iter().map(|(pid, _)| pid).collect()
+    }
+
+    /// Of all the command's processes so far.
+    pub fn cpu_time(&self) -> Duration {
+        let living = self.processes().into_iter();
+        self.collected_cpu + living.map(|pid| family::own_cpu_time(pid) + family::collected_cpu_time(pid)).sum()
+    }
+
+    /// Gives what the processes hold together.
+    pub fn look_now(&mut self) -> u64 {
+        let family = family::descendants(self.helper);
+        self.memory.look(&family);
+        self.work.look(&family.iter().map(|&(pid, _)| pid).collect::<Vec<_>>());
+        self.memory.latest
+    }
+
+    pub fn printed(&mut self) -> Printed {
+        self.streams.printed()
+    }
+
+    pub fn figures(&mut self) -> Run {
+        self.figures_with_peak(0)
+    }
+
+    /// All but the ending and the times. `largest` is the kernel's peak for the largest process.
+    pub fn figures_with_peak(&mut self, largest: u64) -> Run {
+        let Printed { output, last_words, text, errors } = self.printed();
+        let peak_rss = largest.max(self.memory.joint_peak).max(self.memory.latest);
+        Run {
+            peak_rss,
+            mean_rss: self.memory.mean().unwrap_or(peak_rss).min(peak_rss),
+            heap_bytes: largest.saturating_sub(self.memory.file_backed),
+            timeline: self.memory.timeline(),
+            worker: self.work.worker.clone(),
+            programs: self.work.programs.iter().cloned().collect(),
+            output,
+            last_words,
+            text,
+            errors,
+            ..Run::default()
+        }
+    }
+
+    /// The time until the next look. Looks are spaced to take a fiftieth of one core at most.
+    fn look_if_due(&mut self) -> Duration {
+        let used = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from);
+        let now = Instant::now();
+        if now >= self.look_due {
+            let before = used();
+            self.look_now();
+            let pause = (now - self.start).min(Duration::from_millis(20));
+            self.look_due = now + pause.max(used().saturating_sub(before) * 50);
+        }
+        self.look_due.saturating_duration_since(Instant::now())
+    }
+}
+
+/// `what`, with the last words of the process that it is about.
+pub(super) fn quoting(what: String, last_words: &str) -> String {
+    if last_words.is_empty() { what } else { format!("{what} (\"{last_words}\")") }
 }
 
 /// Routes to a descriptor the ends of children, the client's end, and the signals that would otherwise end us.
@@ -77,6 +196,9 @@ fn command(order: &Order, words: &[OsString]) -> Result<Command> {
     let mut command = Command::new(program);
     command.args(arguments).stdout(Stdio::piped()).stderr(Stdio::piped());
     order.allocator.apply(&mut command)?;
+    if let Some(name) = &order.user {
+        User::find(name)?.assume_in(&mut command);
+    }
     // In a session of its own, the command cannot wait on the terminal, and its `kill 0` does not reach heapfit.
     let detach = || {
         setsid()?;
@@ -86,41 +208,4 @@ fn command(order: &Order, words: &[OsString]) -> Result<Command> {
     // SAFETY: `detach` makes three system calls, and takes no lock.
     unsafe { command.pre_exec(detach) };
     Ok(command)
-}
-
-/// How and when the command ended.
-fn wait(
-    child: &Child,
-    start: Instant,
-    timeout: Option<Duration>,
-    signals: &SignalFd,
-    streams: &mut Streams,
-    memory: &mut MemoryWatch,
-) -> Result<(Ending, Duration)> {
-    let mut ended = None;
-    loop {
-        let anyone_left = family::reap(|pid, ending| {
-            if pid == child.id() {
-                ended.get_or_insert((ending, start.elapsed()));
-            }
-        });
-        let elapsed = start.elapsed();
-        match (ended, timeout) {
-            (Some((ending, wall)), _) if !anyone_left || elapsed > wall + GRACE => return Ok((ending, wall)),
-            (None, Some(limit)) if elapsed > limit => return Ok((Ending::TimedOut(limit), elapsed)),
-            _ => {}
-        }
-        let pause = memory.look_if_due().min(Duration::from_millis(50));
-        let watched = streams.open().chain([signals.as_fd()]);
-        let mut watched: Vec<_> = watched.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
-        match poll(&mut watched, PollTimeout::from(pause.as_millis() as u8 + 1)) {
-            Ok(_) | Err(nix::Error::EINTR) => streams.read_some(),
-            Err(error) => return Err(error.into()),
-        };
-        while let Some(caught) = signals.read_signal()? {
-            if caught.ssi_signo != Signal::SIGCHLD as u32 {
-                bail!("interrupted");
-            }
-        }
-    }
 }

@@ -10,6 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from orders import ask as ask_on, orders
+
 name, seed, quiet_seconds, folder, server = sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), Path(sys.argv[4]), int(sys.argv[5])
 random.seed(seed)
 
@@ -98,16 +100,7 @@ def web() -> None:
     """A few large requests, three at a time, and then small ones."""
 
     def ask(method: str, body: bytes) -> None:
-        with connect() as connection:
-            connection.sendall(b"%s / HTTP/1.0\r\nContent-Length: %d\r\n\r\n%s" % (method.encode(), len(body), body))
-            assert b" 200 " in connection.makefile("rb").read()
-
-    def orders(count: int) -> bytes:
-        return json.dumps([
-            {"id": f"o{random.getrandbits(48):x}", "customer": f"c{random.randrange(10**6)}", "total": random.random() * 500,
-             "note": "x" * random.randrange(100)}
-            for _ in range(count)
-        ]).encode()
+        ask_on(connect(), method, body)
 
     with ThreadPoolExecutor(3) as clients:
         for _ in range(2):

@@ -3,6 +3,7 @@ import json
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler
+from pathlib import Path
 from socketserver import ThreadingUnixStreamServer
 
 large_orders: dict[str, tuple[str, float]] = {}
@@ -31,4 +32,6 @@ class Orders(BaseHTTPRequestHandler):
         pass
 
 
+if Path(sys.argv[1]).is_socket():
+    Path(sys.argv[1]).unlink()
 ThreadingUnixStreamServer(sys.argv[1], Orders).serve_forever()

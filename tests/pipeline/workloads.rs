@@ -8,7 +8,8 @@ fn goes_through_the_four_commands(workload: &str) {
     let (scratch, run) = (Scratch::default(), root().join("bench/workloads/run"));
     PREPARED.call_once(|| drop(succeed(scratch.command(&run).args(["prepare", "1"]))));
     let on_workload = |words: &[&str]| {
-        succeed(scratch.heapfit().args(words).arg("--").arg(&run).args([workload, "1"]).env("HEAPFIT_STRICT", "1"))
+        let settings = [("HEAPFIT_STRICT", "1"), ("PYTHONMALLOC", "malloc")];
+        succeed(scratch.heapfit().args(words).arg("--").arg(&run).args([workload, "1"]).envs(settings))
     };
 
     // The recording leaves the program on its own allocator, so this is the output to match.

@@ -136,7 +136,8 @@ impl Bench {
                 entrants::glibc(),
             ]),
             _ => {
-                let general = self.stable.peers().iter().cloned().chain([self.stable.untuned()]).map(Ok);
+                let set = if section == Section::Real { self.stable.peers_on_huge_pages() } else { Vec::new() };
+                let general = self.stable.peers().iter().cloned().chain(set).chain([self.stable.untuned()]).map(Ok);
                 general.chain(goals.iter().map(|&goal| tuned(&goal.to_string(), Recording::Exact, goal))).collect()
             }
         }

@@ -49,7 +49,9 @@ impl Entry {
         let is_noise =
             |it: Estimate| it.as_best_of(if it.value < 1.0 { tries } else { 1 }, self.samples.len()).within_noise();
         let beyond_noise = |metric| self.ratio(other, metric).map(|it| if is_noise(it) { 1.0 } else { it.value });
-        cost(goal, beyond_noise).is_some_and(|cost| cost <= -0.01)
+        // A small sure gain must not win beside a large loss that the runs are too few to prove.
+        let as_measured = cost(goal, |metric| Some(self.ratio(other, metric)?.value));
+        cost(goal, beyond_noise).zip(as_measured).is_some_and(|(sure, as_measured)| sure <= -0.01 && as_measured < 0.0)
     }
 }
 

@@ -26,6 +26,11 @@ pub fn tune(profile: &Profile, goal: Goal) -> Config {
 
 /// The config for given answers to the questions that only trial runs can settle.
 pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
+    configure_as(profile, goal, choices, false)
+}
+
+/// `is_service` where that is known, whatever the profile shows.
+pub(crate) fn configure_as(profile: &Profile, goal: Goal, choices: Choices, is_service: bool) -> Config {
     let defaults = Config::default();
     let threads = profile.runs.iter().map(|run| run.threads).max().unwrap_or(1).max(1);
     let demands = demand::by_size(profile, &profile.sizes, choices.alignment);
@@ -66,7 +71,7 @@ pub fn configure(profile: &Profile, goal: Goal, choices: Choices) -> Config {
         size_classes,
         ..defaults
     };
-    let mut reasons = release::choose(profile, &mut config, goal);
+    let mut reasons = release::choose(profile, &mut config, goal, is_service);
     if let Separation::ByContext(key) = choices.separation {
         contexts::choose(profile, &mut config, goal, key, threads);
         reasons.extend(

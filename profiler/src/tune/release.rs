@@ -10,11 +10,12 @@ const LONGEST_BRIDGED_NS: u64 = 10 * SECOND_NS;
 const LONG_RUN_NS: u64 = 60 * SECOND_NS;
 
 /// Sets `release_after` and `background_thread`, and gives the reasons as sentences.
-pub(super) fn choose(profile: &Profile, config: &mut Config, goal: Goal) -> Vec<String> {
+pub(super) fn choose(profile: &Profile, config: &mut Config, goal: Goal, is_service: bool) -> Vec<String> {
     let pins = || Forecast::of(profile).and_then(Forecast::best_key).is_some();
-    let bursts = Bursts::of(profile).filter(|bursts| bursts.goes_on || pins());
+    let bursts = Bursts::of(profile).filter(|bursts| is_service || bursts.goes_on || pins());
     let evidence = match bursts {
         Some(bursts) => format!("The heap falls by {} after a burst", text::bytes(bursts.fall)),
+        None if is_service => "The program is a server".into(),
         None if profile.is_estimate() => "The profile is of a running service".into(),
         None if profile.runs.iter().any(|run| run.duration_ns >= LONG_RUN_NS) => "The program runs for long".into(),
         None => return Vec::new(),

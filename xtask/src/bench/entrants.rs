@@ -53,6 +53,22 @@ impl Stable {
         &self.peers
     }
 
+    /// The peers that have a setting for huge pages, with it.
+    pub fn peers_on_huge_pages(&self) -> Vec<Entrant> {
+        let settings = [
+            (GLIBC, "GLIBC_TUNABLES", "glibc.malloc.hugetlb=1"),
+            ("jemalloc", "MALLOC_CONF", "thp:always,metadata_thp:auto"),
+            (MIMALLOC_2, "MIMALLOC_LARGE_OS_PAGES", "1"),
+        ];
+        let with = |(name, variable, value): (&str, &str, &str)| {
+            let (peer, name) = (self.peers.iter().find(|peer| peer.name == name)?, format!("{name}, huge"));
+            let environment = [(variable.into(), value.into())].into();
+            let allocator = Allocator { name: name.clone(), environment, ..peer.allocator.clone() };
+            Some(Entrant { name, is_peer: true, allocator })
+        };
+        settings.into_iter().filter_map(with).collect()
+    }
+
     pub fn untuned(&self) -> Entrant {
         let allocator = Allocator { name: self.key(&Config::default()), ..Allocator::runtime() };
         Entrant { name: UNTUNED.into(), is_peer: false, allocator }

@@ -74,7 +74,7 @@ impl Fitter {
         if !profile.exists() {
             eprintln!("{}: recording the {} profile", workload.name, recording.name());
             let mut record = Command::new(&self.heapfit);
-            record.arg("record").args(recording.flags());
+            record.arg("record").args(recording.flags()).env("PYTHONMALLOC", "malloc");
             match recording {
                 Recording::Attached => attach(record, &profile, workload)?,
                 _ => make(record, &profile, workload)?,

@@ -39,7 +39,7 @@ pub fn workloads(bench: &Bench, chosen: &[String]) -> Result<()> {
     println!("{:<10}{:>14}{:>8}{:>10}{:>16}", "Workload", "allocations", "lost", "seconds", "profiler, MiB");
     for name in all.split_whitespace().filter(|name| chosen.iter().any(|it| it == name || it == "all")) {
         let start = Instant::now();
-        let peak = peak_rss(bench.recorder("ebpf").arg(&script).args([name, "1"]))?;
+        let peak = peak_rss(bench.recorder("ebpf").arg(&script).args([name, "1"]).env("PYTHONMALLOC", "malloc"))?;
         let (profile, seconds) = (bench.profile()?, start.elapsed().as_secs_f64());
         println!(
             "{name:<10}{:>14}{:>8}{seconds:>10.1}{peak:>16.0}",

@@ -123,7 +123,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     if !args.no_peers {
         peers.extend(trial::with_best_settings(&trial.subject.baseline, &peers, is_service || *goal == Goal::Memory));
     }
-    let mut search = Search::new(&profile, *goal, args.wishes.choices(&profile))?;
+    let mut search = Search::new(&profile, *goal, args.wishes.choices(&profile), is_service)?;
     let best = search.run(&mut trial, trials, heat::most_runs(peers.len(), runs))?;
 
     let name = Some(output.to_string_lossy()).filter(|name| name.contains('.')).unwrap_or("the fitted config".into());

@@ -35,16 +35,17 @@ pub struct Search<'a> {
     profile: &'a Profile,
     goal: Goal,
     predicted: Choices,
+    is_service: bool,
     candidates: Vec<Candidate>,
     folder: TempDir,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(profile: &'a Profile, goal: Goal, predicted: Choices) -> Result<Self> {
+    pub fn new(profile: &'a Profile, goal: Goal, predicted: Choices, is_service: bool) -> Result<Self> {
         let folder = tempfile::Builder::new().prefix("heapfit-fit-").tempdir()?;
         // The command may change user before it starts the program that matters.
         std::fs::set_permissions(folder.path(), std::os::unix::fs::PermissionsExt::from_mode(0o755))?;
-        let mut search = Self { profile, goal, predicted, candidates: Vec::new(), folder };
+        let mut search = Self { profile, goal, predicted, is_service, candidates: Vec::new(), folder };
         search.propose(PREDICTED.into(), None, predicted)?;
         for lever in Choices::doubts(profile, goal) {
             search.propose(lever.to_string(), Some(lever), predicted.with(lever))?;
@@ -54,7 +55,7 @@ impl<'a> Search<'a> {
 
     /// Adds a candidate, unless it comes to the same config as another. Gives whichever has that config.
     fn propose(&mut self, name: String, lever: Option<Lever>, choices: Choices) -> Result<Candidate> {
-        let config = tune::configure(self.profile, self.goal, choices);
+        let config = tune::configure_as(self.profile, self.goal, choices, self.is_service);
         if let Some(twin) = self.candidates.iter().find(|candidate| candidate.config == config) {
             return Ok(twin.clone());
         }

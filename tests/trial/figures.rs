@@ -5,7 +5,7 @@ use heapfit::{
     profile::{self, Profile},
     trial::{Job, Sample, Trial},
 };
-use heapfit_testkit::{Scratch, binary, succeed};
+use heapfit_testkit::{Scratch, binary, finish, succeed};
 
 fn sample(scratch: &Scratch, script: &str) -> Sample {
     let job = Job::new(["sh", "-c", &format!("cd \"$0\"; {script}"), scratch.folder().to_str().unwrap()]).unwrap();
@@ -99,4 +99,18 @@ fn results_are_saved_for_selection_unless_that_is_declined() {
     assert!(!is_saved());
     succeed(&mut compare(&scratch, "--runs 1 -- ./subject 0 0"));
     assert!(is_saved());
+}
+
+#[test]
+fn the_winner_keeps_its_variables_in_the_line_to_deploy_and_under_auto() {
+    let scratch = Scratch::default();
+    let script = "import os, sys; switch = os.getenv('PYTHONMALLOC'); print(switch, file=sys.stderr); \
+                  ballast = switch or b'x' * 300_000_000";
+    let python = ["--", "/usr/bin/python3", "-c", script];
+    let results = results(compare(&scratch, "--switch --runs 3").args(python));
+    assert_eq!(results["winner"], "heapfit", "{results}");
+    assert!(results["verdict"].to_string().contains("use the untuned runtime"), "{results}");
+    let line = results["deploy"][0].as_str().unwrap();
+    assert_eq!(finish(scratch.command("sh").args(["-c", line])).stderr, "malloc\n");
+    assert_eq!(finish(scratch.heapfit().args(["run", "--auto"]).args(python)).stderr, "malloc\n");
 }

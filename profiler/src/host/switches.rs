@@ -36,6 +36,11 @@ impl Switch {
         }
     }
 
+    /// A sentence on what the program gives up with it.
+    pub fn drawback(self) -> Option<String> {
+        (self == Self::Php).then(|| format!("With {self}, PHP no longer enforces its memory_limit."))
+    }
+
     /// A sentence without its full stop.
     pub fn explanation(self) -> String {
         let owner = match self {

@@ -225,6 +225,7 @@ impl Trial {
         }
         for switch in self.switches() {
             results.notes.push(format!("Each preloaded allocator ran with {switch}, and {baseline} without."));
+            results.notes.extend(switch.drawback());
         }
         results
     }

@@ -1,4 +1,4 @@
-# heapfit config for jq, tuned on 2,242,968 allocations. Goal: balanced.
+# heapfit config for jq, tuned on 2,242,953 allocations. Goal: balanced.
 size_classes: [16, 32, 48, 64, 96, 112, 160, 176, 208, 272, 288, 400, 416, 480, 640, 768, 976,
   1280, 1600, 2000, 2448, 3472, 4208, 5216, 7552, 12656, 17024, 25552]
 huge_pages_after: 512KiB
@@ -34,10 +34,20 @@ pools:
     slab_size: 72KiB
     share: 2
     why: "2% of allocations, 1% of the heap at its peak"
+context_pools:
+  - size: 32
+    count: 7
+    why: "2 contexts hold about 35 MiB, most from jv_mem_alloc"
+  - size: 272
+    count: 8
+    why: "3 contexts hold about 21 MiB, most from jv_mem_alloc"
+  - size: 400
+    count: 7
+    why: "2 contexts hold about 110 MiB, most from jv_mem_alloc"
+  - size: 416
+    count: 7
+    why: "2 contexts hold about 900 KiB, most from jv_mem_alloc"
   - size: 640
-    slab_size: 72KiB
-    share: 1
-    why: "jv_mem_alloc, holds about 1.8 MiB, half freed within 18 µs"
-    sites:
-      - {module: libjq.so.1.0.4, build_id: "77cd7be94f22bb8b", offset: 0x20249}
+    count: 7
+    why: "2 contexts hold about 738 KiB, most from jv_mem_alloc"
 version: 1

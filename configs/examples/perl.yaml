@@ -1,4 +1,5 @@
-# heapfit config for perl, tuned on 4,568,218 allocations. Goal: balanced.
+# heapfit config for perl, tuned on 4,568,126 allocations. Goal: balanced.
+why: "Perl_safesysrealloc grew blocks in 103,945 small steps, so such blocks get room."
 size_classes: [16, 32, 48, 64, 96, 112, 144, 176, 208, 272, 320, 384, 464, 560, 672, 816, 1072,
   1184, 1424, 1712, 2096, 2496, 2800, 3536, 4096, 4272, 5120, 6144, 9216, 12768, 18384, 22064,
   32768]
@@ -8,8 +9,8 @@ map_batch: 16MiB
 retain: 139MiB
 pools:
   - size: 16
-    slab_size: 128KiB
-    keep_empty: 19
+    slab_size: 64KiB
+    keep_empty: 39
     share: 63
     why: "63% of allocations, 3% of the heap at its peak, freed in waves of 2.5 MiB"
   - size: 64
@@ -17,25 +18,16 @@ pools:
     keep_empty: 39
     share: 22
     why: "22% of allocations, 18% of the heap at its peak, freed in waves of 10.0 MiB"
+  - size: 48
+    slab_size: 128KiB
+    keep_empty: 16
+    share: 8
+    why: "8% of allocations, 4% of the heap at its peak, freed in waves of 2.1 MiB"
   - size: 32
     slab_size: 64KiB
     keep_empty: 16
     share: 6
     why: "6% of allocations, 2% of the heap at its peak, freed in waves of 1.0 MiB"
-  - size: 48
-    slab_size: 128KiB
-    keep_empty: 15
-    share: 6
-    why: "Perl_safesysmalloc, holds about 4.7 MiB, half freed within 1.7 s"
-    sites:
-      - {module: perl, build_id: "1fe33ad875fa0cb1", offset: 0xf7146}
-  - size: 48
-    slab_size: 64KiB
-    keep_empty: 2
-    share: 2
-    why: "Perl_safesysrealloc, holds about 293 KiB, half freed within 151 ms"
-    sites:
-      - {module: perl, build_id: "1fe33ad875fa0cb1", offset: 0xf74c0}
   - size: 3536
     slab_size: 128KiB
     share: 0
@@ -45,9 +37,21 @@ pools:
     colour: true
     share: 0
     why: "0% of allocations, 61% of the heap at its peak"
-growth:
-  - percent: 50
-    why: "Perl_safesysrealloc grew blocks in 103,945 small steps"
-    sites:
-      - {module: perl, build_id: "1fe33ad875fa0cb1", offset: 0xf74c0}
+context_pools:
+  - size: 16
+    count: 10
+    why: "4 contexts hold about 5.0 MiB, most from Perl_safesysmalloc"
+  - size: 48
+    count: 7
+    why: "2 contexts hold about 5.2 MiB, most from Perl_safesysmalloc"
+  - size: 64
+    count: 7
+    why: "2 contexts hold about 19 MiB, most from Perl_safesyscalloc"
+  - size: 3536
+    count: 7
+    why: "2 contexts hold about 6.5 MiB, most from Perl_safesysmalloc"
+  - size: 4KiB
+    count: 13
+    why: "6 contexts hold about 68 MiB, most from Perl_safesysmalloc"
+grow_by: 50
 version: 1

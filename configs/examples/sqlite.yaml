@@ -1,4 +1,4 @@
-# heapfit config for sqlite3, tuned on 3,096,120 allocations. Goal: balanced.
+# heapfit config for sqlite3, tuned on 3,096,105 allocations. Goal: balanced.
 size_classes: [16, 32, 48, 64, 80, 96, 112, 128, 144, 160, 176, 208, 224, 336, 512, 576, 848, 1072,
   1616, 2432, 3216, 4368, 7664, 9104, 13664, 18224, 25616]
 huge_pages_after: 512KiB
@@ -57,4 +57,8 @@ pools:
     slab_size: 256KiB
     share: 0
     why: "0% of allocations, 36% of the heap at its peak"
+context_pools:
+  - size: 4368
+    count: 10
+    why: "4 contexts hold about 33 MiB, most from libsqlite3.so.0.8.6+0xa7504"
 version: 1

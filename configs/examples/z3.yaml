@@ -1,11 +1,9 @@
-# heapfit config for z3, tuned on 41,375 allocations. Goal: balanced.
+# heapfit config for z3, tuned on 41,359 allocations. Goal: balanced.
+why: "z3+0x1b3cfa grew blocks in 5,190 small steps, so such blocks get room."
 size_classes: [16, 32, 48, 64, 80, 112, 144, 160, 208, 240, 272, 304, 336, 352, 400, 544, 672, 832,
   1056, 1328, 1504, 2000, 2576, 3376, 4288, 5696, 8208, 10256, 12800, 14400, 21600, 32384]
-placement: next_fit
-huge_pages: all
 huge_pages_after: 512KiB
 map_batch: 32MiB
-prefault_large: 256MiB
 retain: 310MiB
 pools:
   - size: 32
@@ -17,7 +15,7 @@ pools:
     share: 24
     why: "24% of allocations"
   - size: 8208
-    slab_size: 260KiB
+    slab_size: 148KiB
     share: 13
     why: "13% of allocations, 14% of the heap at its peak"
   - size: 144
@@ -60,15 +58,9 @@ pools:
     slab_size: 64KiB
     share: 2
     why: "2% of allocations"
-  - size: 2000
-    slab_size: 84KiB
-    share: 1
-    why: "z3+0x1b3c32, holds about 520 KiB, half freed within 738 ms"
-    sites:
-      - {module: z3, build_id: "f4f2aae573a3ca34", offset: 0x1b3c32}
-growth:
-  - percent: 50
-    why: "z3+0x1b3cfa grew blocks in 5,190 small steps"
-    sites:
-      - {module: z3, build_id: "f4f2aae573a3ca34", offset: 0x1b3cfa}
+context_pools:
+  - size: 8208
+    count: 32
+    why: "19 contexts hold about 35 MiB, most from z3+0x1b3c32"
+grow_by: 50
 version: 1

@@ -89,14 +89,16 @@ fn run_apart(trial: &mut Trial, entrants: &BTreeMap<&str, &Entrant>) -> Result<R
     trial.retain(|entry| entrants.contains_key(entry.allocator.name.as_str()));
     trial.round()?;
     let mut round = Round::new();
-    for entry in trial.entries() {
+    for (place, entry) in trial.entries().iter().enumerate() {
         let name = entrants.get(entry.allocator.name.as_str()).map_or(GLIBC, |entrant| &entrant.name);
         if let Some(reason) = &entry.disqualified {
             bail!("under {name} the workload {reason}");
         }
         ensure!(!entry.output_differed, "under {name} the workload's output changed");
         let sample = entry.samples.last().context("a round gives a sample")?;
-        round.insert(entry.allocator.name.clone(), Cost { time: sample.seconds, memory: sample.peak_rss as f64 });
+        // A trial names its baseline for the allocator that the program links.
+        let key = if place == 0 { GLIBC } else { &entry.allocator.name };
+        round.insert(key.into(), Cost { time: sample.seconds, memory: sample.peak_rss as f64 });
     }
     Ok(round)
 }

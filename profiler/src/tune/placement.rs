@@ -4,7 +4,7 @@ use crate::profile::{LargeStep, Profile};
 use heapfit_config::{Config, Placement};
 use heapfit_runtime::{Replay, ReplayedBlock};
 
-/// The policy with the lowest peak. Of equals, the earliest in this list wins.
+/// The policy with the lowest peak. Of those within 1% of it, the earliest in this list wins.
 pub fn choose(profile: &Profile, config: &Config) -> Placement {
     let policies = [Placement::BestFit, Placement::FirstFit, Placement::NextFit, Placement::WorstFit, Placement::Buddy];
     // A merged profile can hold thousands of runs, and the longest traces tell the most.
@@ -15,7 +15,9 @@ pub fn choose(profile: &Profile, config: &Config) -> Placement {
         let config = Config { placement, ..config.clone() };
         traces.iter().map(|trace| peak(trace, &config)).sum()
     };
-    policies.into_iter().min_by_key(total_peak).unwrap_or(config.placement)
+    let peaks = policies.each_ref().map(total_peak);
+    let lowest = peaks.into_iter().min().unwrap_or(0);
+    policies.into_iter().zip(peaks).find(|&(_, peak)| peak <= lowest + lowest / 100).map_or(config.placement, |it| it.0)
 }
 
 fn peak(trace: &[LargeStep], config: &Config) -> usize {

@@ -25,7 +25,8 @@ pub struct Progress {
     builder: Builder,
     seen: Arc<AtomicU64>,
     line: ProgressBar,
-    bypass: BypassWatch,
+    /// It starts after the command, since a first thread changes the signal actions that a child inherits.
+    bypass: Option<BypassWatch>,
 }
 
 impl Progress {
@@ -36,12 +37,7 @@ impl Progress {
         let style = ProgressStyle::with_template("heapfit: {seen} allocations seen in {elapsed}");
         let style = style.expect("the template is valid").with_key("seen", count);
         let line = ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr()).with_style(style);
-        Self {
-            builder: Builder::default(),
-            seen,
-            line: line.with_finish(ProgressFinish::AndClear),
-            bypass: BypassWatch::start(),
-        }
+        Self { builder: Builder::default(), seen, line: line.with_finish(ProgressFinish::AndClear), bypass: None }
     }
 
     /// What says which back end records, on which `terms`, and why not the others, and then starts the drawing.
@@ -60,7 +56,7 @@ impl Progress {
     pub fn finish(self, backend: Backend, from_start: bool) -> Profile {
         self.line.finish_and_clear();
         let mut profile = self.builder.finish(&backend.to_string(), &Search::from_environment(Vec::new()));
-        let unseen = self.bypass.warnings(&profile, from_start);
+        let unseen = self.bypass.map(|watch| watch.warnings(&profile, from_start)).unwrap_or_default();
         profile.runs.iter_mut().for_each(|run| run.warnings.extend(unseen.clone()));
         for warning in profile.runs.iter().flat_map(|run| &run.warnings) {
             say(&format!("warning: {}", text::printable(warning)));
@@ -83,8 +79,10 @@ impl Sink for Progress {
     fn event(&mut self, event: Event<'_>) {
         match event {
             Event::Allocated { .. } | Event::Resized { .. } => self.seen.store(self.seen.load(Relaxed) + 1, Relaxed),
-            Event::Image { process, .. } | Event::Forked { child: process, .. } => self.bypass.tell(process, true),
-            Event::Exited { process, .. } => self.bypass.tell(process, false),
+            Event::Image { process, .. } | Event::Forked { child: process, .. } => {
+                self.bypass.get_or_insert_with(BypassWatch::start).tell(process, true)
+            }
+            Event::Exited { process, .. } => self.bypass.get_or_insert_with(BypassWatch::start).tell(process, false),
             _ => {}
         }
         self.builder.event(event);

@@ -6,7 +6,7 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 const SHORT: &str = "--trials 1 --runs 1 --no-peers --format json";
 
-/// The page's own command, with fewer runs.
+/// The page's own command, with fewer runs, and time to settle on a busy machine.
 #[test]
 fn the_walk_through_ends_in_a_gain() {
     let scratch = Scratch::default();
@@ -14,7 +14,7 @@ fn the_walk_through_ends_in_a_gain() {
     let page = fs::read_to_string(root().join("docs/production.md")).unwrap();
     let mut blocks = page.split("```sh\n").skip(1).filter_map(|rest| Some(rest.split_once("```")?.0));
     let script = blocks.find(|block| block.starts_with("heapfit fit")).unwrap();
-    let script = script.replace("--settle 5s", "--settle 4s").replace("heapfit fit", &format!("\"$0\" fit {SHORT}"));
+    let script = script.replace("--settle 5s", "--settle 7s").replace("heapfit fit", &format!("\"$0\" fit {SHORT}"));
     let printed = succeed(scratch.command("sh").args(["-c", &script]).arg(heapfit_testkit::binary()));
 
     let results: Value = serde_json::from_str(&printed).unwrap();

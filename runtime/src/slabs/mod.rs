@@ -99,6 +99,6 @@ impl Shared {
         self.recover_stocks();
         self.recover_registry();
         self.schedule.recover();
-        self.watch.recover(|watch| *watch = Watch::new(true));
+        self.watch.recover(|watch| *watch = Watch::new(watch.is_on()));
     }
 }

@@ -144,21 +144,23 @@ impl Schedule {
         if gauges.peak > history.peak + history.peak / 16 {
             (history.peak, history.grew_at) = (gauges.peak, end);
         }
-        self.adapt(&mut history, now, gauges.faulted);
+        self.adapt(&mut history, now, gauges);
         self.is_calm.store(now >= history.grew_at + self.wait(), Relaxed);
         Some(end)
     }
 
     /// A program that takes back what was released is working in waves, and the wait grows to outlast their pauses.
-    fn adapt(&self, history: &mut History, now: u64, faulted: usize) {
+    /// A burst also takes back the scraps that went before it, which is no reason to keep all of it for longer.
+    fn adapt(&self, history: &mut History, now: u64, Gauges { peak, faulted }: Gauges) {
         let (wait, longest) = (self.wait(), LONGEST_WAIT_MS.max(self.least_wait));
         let since = now - history.released_at;
         let refaulted = faulted.wrapping_sub(history.faulted);
         history.released += self.released.swap(0, Relaxed);
-        if history.released >= WORTH_NOTICE / 4 && refaulted >= history.released / 2 && wait + since <= 2 * longest {
+        let is_taken_back = refaulted >= history.released / 2;
+        if is_taken_back && history.released >= WORTH_NOTICE.max(peak / 16) && wait + since <= 2 * longest {
             self.wait.store((wait + since + since / 2).max(2 * wait).min(longest), Relaxed);
             (history.released, history.wait_changed_at) = (0, now);
-        } else if since > longest {
+        } else if is_taken_back || since > longest {
             history.released = 0;
         }
         if history.released == 0 {
@@ -180,25 +182,33 @@ impl Schedule {
 mod tests {
     use super::*;
 
-    /// The wait after 100 MiB are released, and this much is faulted in after a pause.
-    fn wait_after(pause: u64, faulted: usize) -> u64 {
+    /// The wait after some bytes are released, and others are faulted in after a pause.
+    fn wait_after(released: usize, pause: u64, faulted: usize) -> u64 {
         let schedule = Schedule::new(4000, 0);
-        let step = |now, faulted| schedule.begin_step(now, || Gauges { peak: 0, faulted });
+        let step = |now, faulted| schedule.begin_step(now, || Gauges { peak: released.max(faulted), faulted });
         step(5000, 0);
-        schedule.note_released(100 << 20);
+        schedule.note_released(released);
         (5500..5000 + pause).step_by(500).for_each(|now| _ = step(now, 0));
         step(5000 + pause, faulted);
+        // What was faulted in before a release is not taken back from it.
+        schedule.note_released(faulted);
+        step(5500 + pause, faulted);
         schedule.wait()
     }
 
     #[test]
     fn the_wait_outlasts_the_pauses_between_waves() {
-        assert!((7000..=LONGEST_WAIT_MS).contains(&wait_after(3000, 100 << 20)));
-        assert_eq!(wait_after(10_000, 100 << 20), LONGEST_WAIT_MS);
+        assert!((7000..=LONGEST_WAIT_MS).contains(&wait_after(100 << 20, 3000, 100 << 20)));
+        assert_eq!(wait_after(100 << 20, 10_000, 100 << 20), LONGEST_WAIT_MS);
+    }
+
+    #[test]
+    fn a_first_burst_is_no_wave_for_taking_back_the_scraps_of_start_up() {
+        assert_eq!([wait_after(2 << 20, 1000, 20 << 20), wait_after(6 << 20, 1000, 150 << 20)], [4000; 2]);
     }
 
     #[test]
     fn light_traffic_and_rare_bursts_leave_the_wait_alone() {
-        assert_eq!([wait_after(3000, 1 << 20), wait_after(60_000, 100 << 20)], [4000; 2]);
+        assert_eq!([wait_after(100 << 20, 3000, 1 << 20), wait_after(100 << 20, 60_000, 100 << 20)], [4000; 2]);
     }
 }

@@ -60,6 +60,10 @@ impl Watch {
     pub fn new(is_wanted: bool) -> Self {
         Self { is_wanted, cgroup: None }
     }
+
+    pub fn is_on(&self) -> bool {
+        self.is_wanted || self.cgroup.is_some()
+    }
 }
 
 impl Slab {

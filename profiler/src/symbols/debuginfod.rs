@@ -35,7 +35,11 @@ impl Debuginfod {
         let caches = path("XDG_CACHE_HOME").or_else(|| Some(env::home_dir()?.join(".cache")));
         let cache = path("DEBUGINFOD_CACHE_PATH").or_else(|| Some(caches?.join("debuginfod_client")))?;
         let silence = seconds("DEBUGINFOD_TIMEOUT", TIMEOUT_SECONDS);
+        // ring builds in a fraction of the time of ureq's own choice.
+        #[expect(deprecated, reason = "it lacks post-quantum key exchange, which debug files can do without")]
+        let cryptography = rustls::crypto::ring::default_provider().into();
         let config = ureq::Agent::config_builder()
+            .tls_config(ureq::tls::TlsConfig::builder().unversioned_rustls_crypto_provider(cryptography).build())
             .timeout_resolve(silence)
             .timeout_connect(silence)
             .timeout_recv_response(silence)

@@ -97,11 +97,7 @@ impl Kind<Vec<u8>> for BuildId {
         let digit = |digit: u8| char::from(digit).to_digit(16);
         let bytes = field.text().and_then(|text| match text.as_bytes().as_chunks() {
             (pairs, []) if pairs.len() <= MAX_BUILD_ID_BYTES => {
-                let mut bytes = Vec::with_capacity(pairs.len());
-                for &[high, low] in pairs {
-                    bytes.push((digit(high)? << 4 | digit(low)?) as u8);
-                }
-                Some(bytes)
+                pairs.iter().map(|&[high, low]| Some((digit(high)? << 4 | digit(low)?) as u8)).collect()
             }
             _ => None,
         });

@@ -16,17 +16,12 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
         _ => str::from_utf8(bytes).map_or_else(|_| with_latin1(bytes).into(), Cow::Borrowed),
     };
     // The YAML parser would take a zero for the end of the file.
-    if holds(&text, 0)
+    if text.contains('\0')
         && let Some((before, _)) = text.split_once('\0')
     {
         refuse!(last_line(before), "the file holds a zero byte, so it is damaged or no YAML; name a config in text");
     }
-    Ok(holds(&text, b'\\').then(|| join_surrogates(&text)).flatten().map_or(text, Cow::Owned))
-}
-
-/// With no early exit this compiles to vector code, which is several times quicker than a search that finds nothing.
-fn holds(text: &str, wanted: u8) -> bool {
-    text.bytes().fold(false, |found, byte| found | (byte == wanted))
+    Ok(text.contains('\\').then(|| join_surrogates(&text)).flatten().map_or(text, Cow::Owned))
 }
 
 /// JSON escapes a character above U+FFFF in two halves, as `\ud83d\ude00`, which the YAML parser refuses. `None` when

@@ -12,7 +12,6 @@ use crate::{
 use alloc::vec::Vec;
 use saphyr_parser::{Event, Parser, ScalarStyle, ScanError};
 
-#[cold]
 #[inline(never)]
 pub fn build(text: &str) -> Result<Tree<'static>, Error> {
     let text = text.trim_start_matches('\u{feff}');
@@ -96,6 +95,18 @@ pub fn limit_punctuation(text: &str) -> Result<(), Error> {
     Ok(())
 }
 
+/// The `=`, or the `:` with no space after it, that follows the key at the line's start.
+fn misspelt_pair(line: &str) -> Option<char> {
+    let line = line.trim_start_matches(['-', ' ']);
+    let rest = line.trim_start_matches(|c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-');
+    match rest.trim_start().as_bytes() {
+        _ if rest.len() == line.len() => None,
+        [b'=', ..] => Some('='),
+        [b':', next, ..] if !next.is_ascii_whitespace() => Some(':'),
+        _ => None,
+    }
+}
+
 /// The parser's complaint, with the remedy that fits it.
 #[cold]
 fn explain(error: &ScanError, text: &str) -> Error {
@@ -107,6 +118,10 @@ fn explain(error: &ScanError, text: &str) -> Error {
         _ if nearby().any(|line| line.starts_with("```")) => "remove the Markdown fence",
         _ if nearby().any(|line| line.starts_with("//")) => "start comments with `#`",
         _ if nearby().any(|line| line.contains('\u{a0}')) => "replace the no-break spaces with plain ones",
+        _ if nearby().any(|line| misspelt_pair(line) == Some('=')) => {
+            "write `key: value`, with a colon in place of `=`"
+        }
+        _ if nearby().any(|line| misspelt_pair(line) == Some(':')) => "put a space after the colon, as in `key: value`",
         _ if cause.starts_with("tab") || cause.ends_with(" tab") => "indent with spaces, not tabs",
         _ if cause.contains("unknown anchor") => "write the value out, or define it with `&name` before `*name`",
         _ if cause.contains("recursion") => "lists and mappings are nested too deep, so check the brackets",
@@ -116,5 +131,7 @@ fn explain(error: &ScanError, text: &str) -> Error {
         _ if cause.contains("mapping values") => "check the indentation, and quote text that holds `: `",
         _ => "check the indentation, colons, quotes and brackets on this line and the one before",
     };
-    Error::new(line.min(end), format_args!("invalid YAML ({cause}); {remedy}"))
+    // The parser may notice such a pair only on the next line.
+    let is_late = remedy.contains("`key: value`") && nearby().nth(1).is_some_and(|own| misspelt_pair(own).is_none());
+    Error::new((line - u32::from(is_late)).min(end), format_args!("invalid YAML ({cause}); {remedy}"))
 }

@@ -54,6 +54,14 @@ fn impossible_values_say_what_is_possible() {
 }
 
 #[test]
+fn a_pair_without_its_colon_and_space_is_not_taken_for_a_cut() {
+    for rest in ["", "\n", "\ndebug: true\n"] {
+        expect(&format!("retain:1G{rest}"), 2, "invalid YAML", "a space after the colon");
+        expect(&format!("retain = 1G{rest}"), 2, "invalid YAML", "a colon in place of `=`");
+    }
+}
+
+#[test]
 fn broken_yaml_gets_a_remedy_that_fits() {
     expect("size_classes: [16, 32,", 2, "invalid YAML", "cut off");
     expect("pools:\n  - size: 80\n    why: \"half a", 4, "invalid YAML", "cut off");

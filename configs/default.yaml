@@ -18,8 +18,9 @@ alignment: 16
 # Values: a list, each 16 to 32KiB.
 size_classes: []
 
-# How slabs track free blocks. `bitmap` reuses them in address order, which keeps neighbours
-# together; `list` reuses the last one freed, which is cheaper in a tight loop.
+# How slabs track the free blocks that a thread's cache has no room for. `bitmap` reuses them in
+# address order, which keeps neighbours together and lets empty pages go back; `list` reuses the
+# last one freed.
 # Values: bitmap, list.
 layout: bitmap
 
@@ -64,7 +65,8 @@ pace_huge_pages: true
 map_batch: 4MiB
 
 # Blocks of this size or more get a mapping of their own. They grow without copying, and each new
-# one is faulted in afresh.
+# one is faulted in afresh. Unless this or `retain` is lowered, `adapt` exempts sizes that keep
+# coming back.
 # Values: 64KiB to 1GiB.
 map_threshold: 16MiB
 
@@ -106,7 +108,9 @@ watch_cgroup: true
 # Values: heapfit, system.
 fallback: heapfit
 
-# Whether hot sizes get exact classes and postponed release while the program runs.
+# Whether the runtime learns while the program runs: exact classes for hot sizes, empty slabs and
+# medium blocks that a thread keeps to itself, and large blocks that stay resident because they keep
+# coming back.
 # Values: true, false.
 adapt: true
 

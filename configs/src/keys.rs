@@ -110,8 +110,8 @@ record! {
         "Block sizes, in any order. A request is rounded up to the next one. Default classes fill the gaps, and \
          each class in use costs a partly filled slab in each thread.";
     "layout" => layout: LAYOUT,
-        "How slabs track free blocks. `bitmap` reuses them in address order, which keeps neighbours together; `list` \
-         reuses the last one freed, which is cheaper in a tight loop.";
+        "How slabs track the free blocks that a thread's cache has no room for. `bitmap` reuses them in address order, \
+         which keeps neighbours together and lets empty pages go back; `list` reuses the last one freed.";
     "slab_size" => slab_size: Number(Bytes, SLAB_SIZE),
         "The size that slabs grow to. Larger ones need fewer refills, and a single live block pins more memory.";
     "contexts" => contexts: Number(Count, 0..=MAX_CONTEXTS),
@@ -134,7 +134,7 @@ record! {
         "The least address space that the heap maps at a time. Larger batches need fewer system calls.";
     "map_threshold" => map_threshold: Number(Bytes, MAP_THRESHOLD),
         "Blocks of this size or more get a mapping of their own. They grow without copying, and each new one is \
-         faulted in afresh.";
+         faulted in afresh. Unless this or `retain` is lowered, `adapt` exempts sizes that keep coming back.";
     "prefault" => prefault: Number(Bytes, 0..=MAX_PREFAULT),
         "Fresh slab memory is faulted in this much at a time, and is resident before it is used. 0 leaves it to the \
          first touch.";
@@ -158,7 +158,8 @@ record! {
         "Who serves the requests that no pool takes. `system` is the allocator that the program would use without \
          the preload.";
     "adapt" => adapt: FLAG,
-        "Whether hot sizes get exact classes and postponed release while the program runs.";
+        "Whether the runtime learns while the program runs: exact classes for hot sizes, empty slabs and medium blocks \
+         that a thread keeps to itself, and large blocks that stay resident because they keep coming back.";
     "debug" => debug: FLAG,
         "Catches double and invalid frees, writes after free and overruns, and aborts. It costs time and memory.";
     "pools" => pools: List(MAX_POOLS),

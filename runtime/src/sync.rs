@@ -37,6 +37,8 @@ mod futex {
     pub struct Lock<T> {
         /// The holder's identity, which is even, and `AWAITED`.
         state: AtomicUsize,
+        /// Only the holder writes it.
+        times_taken: AtomicUsize,
         value: UnsafeCell<T>,
     }
 
@@ -46,7 +48,7 @@ mod futex {
 
     impl<T> Lock<T> {
         pub const fn new(value: T) -> Self {
-            Self { state: AtomicUsize::new(OPEN), value: UnsafeCell::new(value) }
+            Self { state: AtomicUsize::new(OPEN), times_taken: AtomicUsize::new(0), value: UnsafeCell::new(value) }
         }
 
         #[inline]
@@ -61,7 +63,13 @@ mod futex {
 
         #[inline]
         fn take(&self, state: usize) -> Option<Guard<'_, T>> {
-            self.state.compare_exchange(OPEN, state, Acquire, Relaxed).is_ok().then(|| Guard(self))
+            self.state.compare_exchange(OPEN, state, Acquire, Relaxed).ok()?;
+            self.times_taken.store(self.times_taken() + 1, Relaxed);
+            Some(Guard(self))
+        }
+
+        pub fn times_taken(&self) -> usize {
+            self.times_taken.load(Relaxed)
         }
 
         #[cold]
@@ -155,6 +163,10 @@ mod modelled {
 
         pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
             self.0.try_lock().ok()
+        }
+
+        pub fn times_taken(&self) -> usize {
+            0
         }
 
         /// The models never fork.

@@ -9,6 +9,7 @@ mod keys;
 mod loader;
 mod locking;
 mod memory;
+mod recycling;
 mod release;
 mod rig;
 mod sites;

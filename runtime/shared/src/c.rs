@@ -1,6 +1,6 @@
 //! The functions that a replacement for glibc's `malloc` has to define, with the edge cases of glibc 2.36.
 
-use crate::arch::export_with_caller;
+use crate::{arch::export_with_caller, fast::free};
 use core::{
     ffi::{c_int, c_void},
     ptr,
@@ -28,7 +28,6 @@ macro_rules! pass_on_if_aside {
 
 pub(crate) use pass_on_if_aside;
 
-export_with_caller!(malloc, after 1 => process::malloc);
 export_with_caller!(calloc, after 2 => process::calloc);
 export_with_caller!(realloc, after 2 => process::realloc);
 export_with_caller!(reallocarray, after 3 => resize_array);
@@ -37,12 +36,6 @@ export_with_caller!(aligned_alloc, after 2 => align_as_aligned_alloc);
 export_with_caller!(posix_memalign, after 3 => align_into);
 export_with_caller!(valloc, after 1 => align_to_page);
 export_with_caller!(pvalloc, after 1 => whole_pages);
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn free(pointer: *mut c_void) {
-    // SAFETY: the program keeps C's contract.
-    unsafe { process::free(pointer) }
-}
 
 /// As in glibc, these go through the `free` that the program uses, which may be its own. C23's sized variants may ignore
 /// their other arguments.

@@ -10,8 +10,8 @@ use super::{
     system, thread,
 };
 use crate::{
-    slabs::{BinId, Block, Heap, LARGEST_CLASS, Latch, Rare, Slab},
-    spans::NO_OWNER,
+    slabs::{BinId, Block, Heap, LARGEST_CLASS, Latch, Push, Rare, Slab, double_free},
+    spans::{NO_OWNER, UNIT},
 };
 use core::{
     ffi::c_void,
@@ -48,7 +48,7 @@ fn allocate(size: usize, caller: Caller) -> *mut c_void {
 }
 
 #[inline(never)]
-extern "C" fn allocate_by_context(size: usize, caller: Caller, latch: &'static Latch) -> *mut c_void {
+pub extern "C" fn allocate_by_context(size: usize, caller: Caller, latch: &'static Latch) -> *mut c_void {
     if size >= latch.context_limit.load(Relaxed) {
         return allocate_by_site(size, caller, latch);
     }
@@ -72,7 +72,7 @@ unsafe extern "C" fn search_contexts(size: usize, caller: Caller, heap: &'static
 #[inline(never)]
 extern "C" fn allocate_by_site(size: usize, caller: Caller, latch: &'static Latch) -> *mut c_void {
     if size >= latch.sited_limit.load(Relaxed) {
-        return general::malloc(size, caller);
+        return allocate_medium(size, caller, latch);
     }
     // SAFETY: as in `allocate`.
     unsafe {
@@ -98,16 +98,34 @@ unsafe extern "C" fn search_sites(size: usize, caller: Caller, heap: &'static He
 }
 
 #[inline(always)]
+fn allocate_medium(size: usize, caller: Caller, latch: &'static Latch) -> *mut c_void {
+    let bin = BinId::medium(size, 1).filter(|_| size > LARGEST_CLASS && latch.tag.load(Relaxed) != 0);
+    // SAFETY: the latch has a tag.
+    let Some(block) = bin.and_then(|bin| unsafe { heap_of(latch) }.cache(bin).pop()) else {
+        return general::malloc(size, caller);
+    };
+    latch.leave();
+    block.pointer()
+}
+
+#[inline(always)]
 fn pop(size: usize, caller: Caller, heap: &'static Heap, bin: BinId) -> *mut c_void {
-    let Some(block) = heap.bin(bin).pop() else { return refill(size, caller, heap, bin) };
+    let Some(block) = heap.cache(bin).pop() else { return refill(size, caller, heap, bin) };
     heap.gate.latch.leave();
     block.pointer()
+}
+
+/// # Safety
+/// The heap's latch has admitted the size.
+pub unsafe extern "C" fn refill_class(size: usize, caller: Caller, heap: &'static Heap) -> *mut c_void {
+    // SAFETY: as in `allocate`.
+    refill(size, caller, heap, unsafe { CLASS_TABLE.bin_unchecked(size) })
 }
 
 #[cold]
 #[inline(never)]
 fn refill(size: usize, caller: Caller, heap: &'static Heap, bin: BinId) -> *mut c_void {
-    if let Some(block) = heap.bin(bin).advance().then(|| heap.bin(bin).pop()).flatten() {
+    if let Some(block) = heap.pop(bin) {
         heap.gate.latch.leave();
         return block.pointer();
     }
@@ -131,6 +149,27 @@ pub extern "C" fn malloc(size: usize, caller: Caller) -> *mut c_void {
     allocate(size, caller)
 }
 
+/// `alignment` is a power of two.
+#[inline]
+pub fn allocate_aligned(alignment: usize, size: usize, caller: Caller) -> *mut c_void {
+    let latch = begin();
+    if latch.tag.load(Relaxed) != 0 {
+        // SAFETY: the latch has a tag, so the thread has a heap.
+        let (process, heap) = unsafe { (PROCESS.assume_ready(), heap_of(latch)) };
+        let class = process
+            .shared
+            .classes
+            .for_aligned(size, alignment)
+            .filter(|_| process.sites.is_none() && process.contexts.is_none());
+        let medium = || BinId::medium(size, alignment).filter(|_| size > LARGEST_CLASS || alignment > UNIT);
+        if let Some(block) = class.or_else(medium).and_then(|bin| heap.cache(bin).pop()) {
+            latch.leave();
+            return block.pointer();
+        }
+    }
+    general::allocate_aligned(alignment, size, caller)
+}
+
 pub extern "C" fn calloc(count: usize, each: usize, caller: Caller) -> *mut c_void {
     let size = count.saturating_mul(each);
     if size >= 4096 || thread::latch().tag.load(Relaxed) == 0 {
@@ -150,43 +189,63 @@ pub extern "C" fn calloc(count: usize, each: usize, caller: Caller) -> *mut c_vo
 /// As C's `free`.
 #[inline(always)]
 pub unsafe fn free(pointer: *mut c_void) {
-    let Some(block) = Block::at(pointer as usize) else { return };
-    // SAFETY: the caller's promise.
+    let latch = begin();
+    // SAFETY: the caller's promise. A latch has no more units than the window, and no span lies at address zero.
     unsafe {
-        match MAP.get_near(block.address()) {
-            Some(span) => free_in(Slab(span), block),
-            None => free_elsewhere(block),
+        match MAP.get_in_window(pointer as usize, latch.units.load(Relaxed)) {
+            Some(span) => free_in(Block::at(pointer as usize).unwrap_unchecked(), heap_of(latch), Slab(span)),
+            None => free_elsewhere(pointer, latch),
         }
     }
 }
 
 /// # Safety
-/// As C's `free`. The block lies in this span, which may be no slab.
+/// As C's `free`. The block lies in this span, which may be no slab, and the heap's latch has admitted the call.
 #[inline(always)]
-unsafe fn free_in(slab: Slab, block: Block) {
-    let latch = begin();
-    // SAFETY: the caller's promise. An owner is never zero, so a match means that the latch is the open one of that heap.
+unsafe fn free_in(block: Block, heap: &'static Heap, slab: Slab) {
+    let is_own = slab.owner.load(Relaxed) == heap.address();
+    // SAFETY: the caller's promise.
     unsafe {
-        if slab.owner.load(Relaxed) != latch.tag.load(Relaxed) {
-            return free_for_other(block, slab, latch);
-        }
-        match slab.put(block) {
-            None => latch.leave(),
-            Some(rare) => finish_free(block, slab, heap_of(latch), rare),
+        match heap.cache_for(slab).push(block, is_own) {
+            Push::Done if heap.count_free() => finish(heap),
+            Push::Done => heap.gate.latch.leave(),
+            Push::WasFree => free_again(block),
+            Push::Full => free_past_cache(block, heap, slab),
         }
     }
+}
+
+/// # Safety
+/// As for `free_in`.
+#[inline(never)]
+pub unsafe extern "C" fn free_past_cache(block: Block, heap: &'static Heap, slab: Slab) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if slab.owner.load(Relaxed) != heap.address() {
+            return free_for_other(block, heap, slab);
+        }
+        match slab.put(block) {
+            None => heap.gate.latch.leave(),
+            Some(rare) => finish_free(block, heap, slab, rare),
+        }
+    }
+}
+
+#[cold]
+pub extern "C" fn free_again(block: Block) -> ! {
+    double_free(block)
 }
 
 /// One function for both ends, because a call that cannot return would cost `free` a stack frame.
 #[cold]
 #[inline(never)]
-fn finish_free(block: Block, slab: Slab, heap: &'static Heap, rare: Rare) {
+extern "C" fn finish_free(block: Block, heap: &'static Heap, slab: Slab, rare: Rare) {
     heap.finish_free(block, slab, rare);
     finish(heap);
 }
 
 #[inline(never)]
-fn finish(heap: &Heap) {
+pub extern "C" fn finish(heap: &Heap) {
     // SAFETY: the thread has a heap.
     thread::finish_call(unsafe { PROCESS.assume_ready() }, heap);
 }
@@ -194,32 +253,47 @@ fn finish(heap: &Heap) {
 /// # Safety
 /// As for `free_in`.
 #[inline(never)]
-unsafe fn free_for_other(block: Block, slab: Slab, latch: &'static Latch) {
-    let (owner, tag) = (slab.owner.load(Acquire), latch.tag.load(Relaxed));
+unsafe extern "C" fn free_for_other(block: Block, heap: &'static Heap, slab: Slab) {
+    let owner = slab.owner.load(Acquire);
     // SAFETY: the caller's promise. A slab with a block in use has a heap for its owner.
     unsafe {
-        if tag == 0 || owner == NO_OWNER {
+        if owner == NO_OWNER {
             general::free(block);
-        } else if heap_of(latch).send(Heap::at(owner), slab, block) {
-            finish(heap_of(latch));
+        } else if heap.send(Heap::at(owner), slab, block) {
+            finish(heap);
         } else {
-            latch.leave();
+            heap.gate.latch.leave();
+        }
+    }
+}
+
+/// # Safety
+/// As C's `free`. The latch is marked busy.
+#[inline(never)]
+pub unsafe extern "C" fn free_elsewhere(pointer: *mut c_void, latch: &'static Latch) {
+    let Some(block) = Block::at(pointer as usize) else { return latch.leave() };
+    // SAFETY: the caller's promise. A latch with a tag has admitted the call.
+    unsafe {
+        match MAP.get(block.address()) {
+            _ if latch.tag.load(Relaxed) == 0 => general::free(block),
+            Some(span) if latch.units.load(Relaxed) == MAP.window.units() => free_in(block, heap_of(latch), Slab(span)),
+            Some(_) => widen_and_free(block, heap_of(latch)),
+            None => {
+                latch.leave();
+                system::free(pointer);
+            }
         }
     }
 }
 
 /// # Safety
 /// As C's `free`.
+#[cold]
 #[inline(never)]
-unsafe fn free_elsewhere(block: Block) {
+unsafe extern "C" fn widen_and_free(block: Block, heap: &Heap) {
+    heap.gate.widen(MAP.window.units());
     // SAFETY: the caller's promise.
-    unsafe {
-        match MAP.get(block.address()) {
-            Some(span) => free_in(Slab(span), block),
-            None if thread::latch().tag.load(Relaxed) != 0 => system::free(block.pointer()),
-            None => general::free(block),
-        }
-    }
+    unsafe { general::free(block) }
 }
 
 /// # Safety
@@ -236,13 +310,14 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize, caller: Call
 /// As C's `realloc`.
 #[inline(never)]
 unsafe fn resize(block: Block, size: usize, caller: Caller) -> *mut c_void {
-    let tag = thread::latch().tag.load(Relaxed);
-    let own = MAP.get_near(block.address()).filter(|span| span.owner.load(Relaxed) == tag).map(Slab);
+    // SAFETY: a latch has no more units than the window.
+    let span = unsafe { MAP.get_in_window(block.address(), thread::latch().units.load(Relaxed)) };
+    let slab = span.filter(|span| span.owner.load(Relaxed) != NO_OWNER).map(Slab);
     let has_class = size.wrapping_sub(1) < LARGEST_CLASS;
-    // SAFETY: the caller's promise. With a slab of its own, the thread has a heap and the process has started. A block in
-    // use keeps its slab, whoever comes to own that.
+    // SAFETY: the caller's promise. With a slab, the process has started. A block in use keeps its slab, whoever comes
+    // to own that.
     unsafe {
-        let Some(slab) = own.filter(|_| has_class) else { return general::realloc(block, size, caller) };
+        let Some(slab) = slab.filter(|_| has_class) else { return general::realloc(block, size, caller) };
         let held = slab.block_size.get() as usize;
         if general::can_stay(held, size) {
             return block.pointer();
@@ -254,7 +329,7 @@ unsafe fn resize(block: Block, size: usize, caller: Caller) -> *mut c_void {
         let moved = allocate(size + general::room(process, held, size), caller);
         if !moved.is_null() {
             ptr::copy_nonoverlapping(block.pointer::<u8>(), moved.cast(), held.min(size));
-            free_in(slab, block);
+            free(block.pointer());
         }
         moved
     }

@@ -12,7 +12,8 @@ use crate::{
 use core::{ffi::c_void, ptr, sync::atomic::Ordering::Relaxed};
 
 /// Writing zeros over this much would make pages resident that the program may never touch.
-const TOO_MUCH_TO_CLEAR: usize = 16 << 20;
+const TOO_MUCH_TO_CLEAR: usize = 32 << 20;
+const CHEAP_TO_CLEAR: usize = 128 << 10;
 
 #[derive(Clone, Copy)]
 struct Request {
@@ -89,7 +90,8 @@ pub(super) fn calloc(size: usize, caller: Caller) -> *mut c_void {
 }
 
 /// `alignment` is a power of two.
-pub fn allocate_aligned(alignment: usize, size: usize, caller: Caller) -> *mut c_void {
+#[inline(never)]
+pub(super) fn allocate_aligned(alignment: usize, size: usize, caller: Caller) -> *mut c_void {
     allocate(Request { alignment: Some(alignment), ..Request::plain(size, caller) })
 }
 
@@ -105,7 +107,7 @@ fn allocate(request: Request) -> *mut c_void {
     }
     let served = match bin {
         Some(bin) => allocate_small(process, bin, request),
-        None => allocate_large(process, request),
+        None => allocate_medium(process, request).or_else(|| allocate_large(process, request)),
     };
     let Some(Served { block, dirty, at_once }) = served else { return out_of_memory() };
     if request.zeroed {
@@ -155,14 +157,14 @@ struct Served {
 
 fn allocate_small(process: &'static Process, bin: BinId, request: Request) -> Option<Served> {
     thread::with_heap(process, |heap| {
-        let ready = heap.bin(bin).pop();
-        let next = || heap.bin(bin).advance().then(|| heap.bin(bin).pop())?;
-        let block = ready.or_else(next).or_else(|| replenish(process, heap, bin, request.size, request.caller))?;
+        let ready = heap.cache(bin).pop();
+        let block =
+            ready.or_else(|| heap.pop(bin)).or_else(|| replenish(process, heap, bin, request.size, request.caller))?;
         Some(Served { block, dirty: request.size, at_once: ready.is_some() })
     })?
 }
 
-/// A block from a bin that cannot advance.
+/// A block from a bin that has run out.
 #[inline]
 pub(super) fn replenish(process: &Process, heap: &Heap, bin: BinId, size: usize, caller: Caller) -> Option<Block> {
     if heap.replenish(bin, size)? == Supply::Added
@@ -170,7 +172,15 @@ pub(super) fn replenish(process: &Process, heap: &Heap, bin: BinId, size: usize,
     {
         contexts.note_demand(&process.shared.classes, bin, caller);
     }
-    heap.bin(bin).pop()
+    heap.pop(bin)
+}
+
+/// `None` if the request is one for the span heap.
+fn allocate_medium(process: &'static Process, request: Request) -> Option<Served> {
+    // Only the span heap can grow a block in place, or knows which of its pages are zero.
+    let suits = !request.growing && (!request.zeroed || request.size <= CHEAP_TO_CLEAR);
+    let bin = BinId::medium(request.size, request.alignment.unwrap_or(1)).filter(|_| suits)?;
+    thread::with_heap(process, |heap| heap.is_busy_with(bin))?.then(|| allocate_small(process, bin, request))?
 }
 
 fn allocate_large(process: &'static Process, request: Request) -> Option<Served> {
@@ -179,6 +189,7 @@ fn allocate_large(process: &'static Process, request: Request) -> Option<Served>
     let attempt = || shared.allocate_large(size, request.alignment.unwrap_or(1), request.growing);
     let fresh = thread::with_heap(process, |heap| {
         heap.collect_post();
+        heap.prepare_to_take(size);
         attempt().or_else(|| {
             heap.tidy();
             attempt()
@@ -225,7 +236,7 @@ pub(super) unsafe fn release(process: &'static Process, block: Block, found: Fou
     // SAFETY: the caller's promise.
     let free = |heap: Option<&Heap>| unsafe {
         match (found, heap) {
-            (Found::Small(slab), Some(heap)) => heap.free(slab, block),
+            (Found::Small(slab), Some(heap)) => heap.free_into_cache(slab, block),
             (Found::Small(slab), None) => process.shared.free_without_heap(slab, block),
             (Found::Large(span), _) => process.shared.free_large(span),
             (Found::Foreign, _) => system::free(block.pointer()),

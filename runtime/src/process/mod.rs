@@ -8,6 +8,7 @@ mod fast;
 mod fork;
 mod general;
 mod introspect;
+pub mod layout;
 mod role;
 mod sites;
 mod startup;
@@ -18,8 +19,8 @@ mod thread;
 
 pub use background::{interrupt_background_thread, without_background_thread};
 pub use binding::{free_either, prepare_to_load, realloc_either};
-pub use fast::{calloc, free, malloc, realloc};
-pub use general::{allocate_aligned, usable_size};
+pub use fast::{allocate_aligned, calloc, free, malloc, realloc};
+pub use general::usable_size;
 pub use introspect::{Usage, print_usage, trim, usage};
 pub use role::serves;
 pub use sites::{Caller, forget_sites, has_site_pools_in};
@@ -42,9 +43,9 @@ use core::{
 
 // The fast paths read these two at fixed addresses, also before start-up.
 // SAFETY: a zeroed map is an empty one.
-static MAP: PageMap = unsafe { mem::zeroed() };
+pub static MAP: PageMap = unsafe { mem::zeroed() };
 // SAFETY: the table holds only numbers.
-static CLASS_TABLE: ClassTable = unsafe { mem::zeroed() };
+pub static CLASS_TABLE: ClassTable = unsafe { mem::zeroed() };
 
 struct Process {
     shared: Shared,

@@ -90,6 +90,7 @@ impl Stats {
         line!("statistics for {program}, pid {}", os::helper::process_id());
         line!("  {total} allocations: {large} large, {passed_on} passed to the system allocator");
         line!("  fast-path hit rate {}", Share(sum(|counts| &counts.at_once), total));
+        line!("  {} process-wide locks taken", process.shared.locks_taken());
         line!(
             "  fragmentation {} (peak of {} in blocks, {} in the heap); size classes round up by {rounding}",
             Share(peak_heap.saturating_sub(peak_live), peak_heap),

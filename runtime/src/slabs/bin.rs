@@ -1,121 +1,117 @@
-//! A thread's slabs of one size class or pool, and the word that it allocates from.
+//! A thread's slabs of one size class or pool, and how their free blocks get into its cache.
 
 use super::{
+    cache::Cache,
     list::SlabList,
-    slab::{Block, Phase, Slab},
+    slab::{Phase, Slab, WORD_BITS},
 };
 use crate::{os::arch::prefetch, sync::Cell};
-use core::cell::Cell as Word;
 
 const PREFETCHED_BLOCKS: usize = 16;
 /// The fullest of this many sparse slabs is used next.
 const SPARSE_CHOICES: usize = 8;
 
-/// `word` lies in the current slab: its list's head, or one word of its bitmap. A block that is freed there is
-/// therefore the next to be used again, while it is still in the cache.
-///
 /// All zeroes are an empty bin, so a thread pays no memory for the pools that it never uses.
 #[repr(C, align(64))]
+#[derive(Default)]
 pub struct Bin {
-    /// The word's distance from the bin. At zero, this field is itself the word, and says that nothing is free.
-    word: Cell<usize>,
-    /// The block that the word's lowest bit stands for.
-    base: Cell<usize>,
-    /// The block size, or zero if the word is a list's head.
-    stride: Cell<usize>,
     pub current: Cell<Option<Slab>>,
-    /// Slabs with room whose pages are all resident, and those of which some have gone back.
+    /// Slabs with room whose pages are all resident, those of which some have gone back, and the stashed empty ones.
     pub partial: SlabList,
     pub sparse: SlabList,
-    /// The word's place in the bitmap.
+    pub empty: SlabList,
+    /// The word of the current slab's bitmap that the next search starts at.
     position: Cell<u32>,
-    /// The current slab's countdown at the last sweep.
-    pub swept_at: Cell<u32>,
     /// New slabs taken so far, which decides how large the next is.
     pub taken: Cell<u32>,
+    /// The blocks that have been sent to other heaps in this step of the clock.
+    pub sent: Cell<u32>,
+    /// For medium blocks, the requests that the span heap has served since `counted_from`.
+    pub requests: Cell<u32>,
+    pub counted_from: Cell<Moment>,
+    /// The blocks that the cache's record has room for, and how often in this step the bin went back to freed blocks.
+    pub room: Cell<u16>,
+    pub reuses: Cell<u16>,
+    /// The most blocks that go into the cache at a time.
+    pub batch: Cell<u8>,
     /// Set if the current slab came with no room in its resident pages. The others are then likely to have none either.
     pub restores: Cell<bool>,
+    /// Whether it has needed blocks since the last sweep.
+    pub is_active: Cell<bool>,
+    /// Whether a slab has left for the shared heap since one last came from there.
+    pub has_released: Cell<bool>,
+}
+
+/// The clock, and the medium blocks that the span heap had taken back by then. Both wrap.
+#[derive(Clone, Copy, Default)]
+pub struct Moment {
+    pub milliseconds: u32,
+    pub frees: u32,
 }
 
 impl Bin {
-    #[cfg(loom)]
-    pub fn new() -> Self {
-        Self {
-            word: Cell::new(0),
-            base: Cell::new(0),
-            stride: Cell::new(0),
-            current: Cell::new(None),
-            partial: SlabList::new(),
-            sparse: SlabList::new(),
-            restores: Cell::new(false),
-            position: Cell::new(0),
-            swept_at: Cell::new(0),
-            taken: Cell::new(0),
-        }
-    }
-
-    #[inline(always)]
-    fn address(&self) -> usize {
-        core::ptr::from_ref(self) as usize
-    }
-
-    #[inline(always)]
-    fn aim_at(&self, word: &Word<usize>) {
-        self.word.set((word.as_ptr() as usize).wrapping_sub(self.address()));
-    }
-
-    #[inline(always)]
-    pub fn pop(&self) -> Option<Block> {
-        if cfg!(loom) && self.word.get() == 0 {
-            return None;
-        }
-        // SAFETY: the word is this bin's first field, or lies in its current slab's records.
-        let word = unsafe { &*(self.address().wrapping_add(self.word.get()) as *const Word<usize>) };
-        let value = Block::at(word.get())?;
-        let stride = self.stride.get();
-        if stride == 0 {
-            // SAFETY: a block on the list is free, and starts with the address of the next.
-            let next = unsafe { value.pointer::<usize>().read() };
-            word.set(next);
-            // The next call has to read that block, and another core may have had it last.
-            prefetch(next);
-            return Some(value);
-        }
-        word.set(value.address() & (value.address() - 1));
-        let address = self.base.get() + value.0.trailing_zeros() as usize * stride;
-        // SAFETY: no slab lies at address zero.
-        Some(unsafe { Block::at(address).unwrap_unchecked() })
-    }
-
-    /// Moves to the first word from `position` on that has a free block.
+    /// Moves the current slab's next free blocks to the cache. False if there are none from `position` on.
+    ///
+    /// # Safety
+    /// The cache is this bin's, and is empty.
     #[inline]
-    fn seek(&self, slab: Slab, position: usize) -> bool {
-        let mut later = slab.words().iter().enumerate().skip(position);
-        let Some((position, word)) = later.find(|(_, word)| word.get() != 0) else { return false };
-        self.aim_at(word);
-        self.base.set(slab.first.get() + position * usize::BITS as usize * self.stride.get());
-        self.position.set(position as u32);
-        // These blocks are about to be handed out and written, and have often left the cache since they were freed.
-        let mut bits = word.get();
-        for _ in 0..PREFETCHED_BLOCKS {
-            if bits == 0 {
-                break;
-            }
-            prefetch(self.base.get() + bits.trailing_zeros() as usize * self.stride.get());
-            bits &= bits - 1;
+    pub unsafe fn refill(&self, cache: &Cache) -> bool {
+        let Some(slab) = self.current.get() else { return false };
+        self.is_active.set(true);
+        // SAFETY: the caller's promise. A bin with a slab has a record for a batch.
+        unsafe {
+            if slab.is_bitmap() { self.refill_from_bitmap(slab, cache) } else { self.refill_from_list(slab, cache) }
         }
+    }
+
+    /// # Safety
+    /// As for `refill`.
+    #[inline]
+    unsafe fn refill_from_bitmap(&self, slab: Slab, cache: &Cache) -> bool {
+        let mut later = slab.words().iter().enumerate().skip(self.position.get() as usize);
+        let Some((position, word)) = later.find(|(_, word)| word.get() != 0) else { return false };
+        let (size, batch, mut bits) = (slab.block_size.get() as usize, usize::from(self.batch.get()), word.get());
+        let base = slab.first.get() + position * WORD_BITS * size;
+        let count = if bits == usize::MAX { batch } else { batch.min(bits.count_ones() as usize) };
+        // SAFETY: the caller's promise. The blocks leave the bitmap.
+        unsafe {
+            if bits == usize::MAX {
+                let mut next = base;
+                cache.fill(count, || {
+                    next += size;
+                    next - size
+                });
+                (0..PREFETCHED_BLOCKS).for_each(|index| prefetch(base + index * size));
+                bits = bits.checked_shl(count as u32).unwrap_or(0);
+            } else {
+                cache.fill(count, || {
+                    let block = base + bits.trailing_zeros() as usize * size;
+                    bits &= bits - 1;
+                    // It is about to be written, and has often left the processor's cache since it was freed.
+                    prefetch(block);
+                    block
+                });
+            }
+        }
+        word.set(bits);
+        self.position.set((position + usize::from(bits == 0)) as u32);
         true
     }
 
-    /// Moves on through the current slab's bitmap.
-    #[inline]
-    pub fn advance(&self) -> bool {
-        self.current.get().is_some_and(|slab| self.seek(slab, self.position.get() as usize + 1))
+    /// # Safety
+    /// As for `refill`.
+    unsafe fn refill_from_list(&self, slab: Slab, cache: &Cache) -> bool {
+        let count = slab.listed().take(self.batch.get().into()).count();
+        // SAFETY: the caller's promise. A block on the list is free, and starts with the address of the next.
+        unsafe { cache.fill(count, || slab.head.replace((slab.head.get() as *const usize).read())) };
+        count > 0
     }
 
-    /// Goes back to the current slab's lowest free block, if it has one.
+    /// Goes back to the current slab's lowest free block. False if it has none in circulation.
     pub fn rewind(&self, slab: Slab) -> bool {
-        if slab.is_bitmap() { self.seek(slab, 0) } else { slab.head.get() != 0 }
+        let first = slab.words().iter().position(|word| word.get() != 0);
+        self.position.set(first.unwrap_or(slab.words().len()) as u32);
+        first.is_some() || slab.head.get() != 0
     }
 
     pub fn list(&self, is_sparse: bool) -> &SlabList {
@@ -133,25 +129,15 @@ impl Bin {
         self.partial.pop_oldest().or_else(|| fullest().inspect(|&slab| self.sparse.remove(slab)))
     }
 
-    /// Makes a slab current, with a look at the clock after `period` frees. False if it has no free block in circulation.
-    pub fn install(&self, slab: Slab, period: u32) -> bool {
-        slab.enter(Phase::Current, period);
+    /// Makes a slab current. False if it has no free block in circulation.
+    pub fn install(&self, slab: Slab) -> bool {
+        slab.enter(Phase::Current, u32::MAX);
         self.current.set(Some(slab));
-        self.swept_at.set(0);
-        self.stride.set(if slab.is_bitmap() { slab.block_size.get() as usize } else { 0 });
-        self.aim_at(&slab.head);
         self.rewind(slab)
     }
 
     pub fn carve(&self, slab: Slab) {
-        let position = slab.words().len();
+        self.position.set(slab.words().len() as u32);
         slab.carve();
-        self.seek(slab, position);
-    }
-
-    pub fn take_current(&self) -> Option<Slab> {
-        self.current.get()?;
-        self.word.set(0);
-        self.current.replace(None)
     }
 }

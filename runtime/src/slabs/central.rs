@@ -2,7 +2,7 @@
 
 use super::{
     Shared,
-    classes::{BinId, Classes},
+    classes::{BinId, BinSpec, Classes, LARGEST_MEDIUM},
     list::SlabList,
     slab::Slab,
 };
@@ -10,8 +10,6 @@ use crate::spans::{Fresh, Kind, Meta, SpanRef, Terms};
 use core::sync::atomic::Ordering::Relaxed;
 use heapfit_config::Config;
 
-/// The most that all bins together keep on the runtime's own initiative.
-const MOST_KEPT_UNASKED: usize = 4 << 20;
 /// The lead in new slabs that a size needs over the rest of its class to get a class of its own.
 const VOTES_TO_WIN: u32 = 8;
 
@@ -19,9 +17,6 @@ const VOTES_TO_WIN: u32 = 8;
 struct Stock {
     kept: SlabList,
     kept_count: u32,
-    /// Slabs to keep beyond the config's, because the bin has had to take back what it had just released.
-    learnt_keep: u32,
-    just_released: bool,
     last_taken: u64,
     /// A running majority vote on the sizes that cause new slabs.
     candidate: usize,
@@ -33,9 +28,7 @@ pub struct Central {
     slabs_taken: u64,
     adapt: bool,
     added_classes: usize,
-    /// The most that may be kept in all, and on the runtime's own initiative.
     most_kept: usize,
-    most_kept_unasked: usize,
 }
 
 impl Central {
@@ -43,29 +36,16 @@ impl Central {
         let stocks = meta.keep(classes.all().map(|_| Stock {
             kept: SlabList::new(),
             kept_count: 0,
-            learnt_keep: 0,
-            just_released: false,
             last_taken: 0,
             candidate: 0,
             votes: 0,
         }))?;
-        let most_kept_unasked = MOST_KEPT_UNASKED.min(config.retain as usize);
-        Some(Self {
-            stocks,
-            slabs_taken: 0,
-            adapt: config.adapt,
-            added_classes: 0,
-            most_kept: usize::MAX,
-            most_kept_unasked,
-        })
+        Some(Self { stocks, slabs_taken: 0, adapt: config.adapt, added_classes: 0, most_kept: usize::MAX })
     }
 
-    /// Gives a hot size an exact class, and a bin whose slabs come and go one more to keep.
+    /// Gives a hot size an exact class.
     fn learn(&mut self, classes: &Classes, id: BinId, size: usize) {
         let stock = &mut self.stocks[id.index()];
-        if stock.kept_count == 0 && core::mem::take(&mut stock.just_released) {
-            stock.learnt_keep = (stock.learnt_keep + 1).min(64);
-        }
         let size = size.max(16).next_multiple_of(classes.step);
         if stock.votes == 0 {
             stock.candidate = size;
@@ -90,6 +70,9 @@ impl Shared {
     /// An empty slab of about `bytes` for a bin. `size` is the request that needs it. The caller holds no lock.
     pub(super) fn take_slab(&self, id: BinId, bytes: usize, size: usize) -> Option<Slab> {
         let spec = self.classes.spec(id);
+        if id.is_medium() {
+            return self.take_medium_slab(id, &spec);
+        }
         let serial = {
             let central = &mut *self.central.lock();
             central.slabs_taken += 1;
@@ -108,27 +91,27 @@ impl Shared {
         self.spans.allocate_slab(bytes, least, |span, meta| Slab::format(span, id, &spec, serial, meta))
     }
 
+    fn take_medium_slab(&self, id: BinId, spec: &BinSpec) -> Option<Slab> {
+        self.make_way(spec.block_size);
+        self.spans
+            .allocate_lone_slab(spec.block_size, spec.alignment, |span, meta| Slab::format(span, id, spec, 0, meta))
+    }
+
     /// Makes no system call.
     ///
     /// # Safety
     /// No block of the slab is in use, and no bin refers to it.
     pub(super) unsafe fn give_slab(&self, slab: Slab) {
         let (spec, bytes) = (self.classes.spec(slab.bin_id()), slab.bytes());
-        self.schedule.note_slack(bytes);
-        {
+        if spec.keep_empty > 0 {
             let central = &mut *self.central.lock();
             let (stock, kept_bytes) = (&mut central.stocks[slab.bin_id().index()], self.kept_bytes());
-            let learnt = if kept_bytes < central.most_kept_unasked { stock.learnt_keep } else { 0 };
-            if stock.kept_count < spec.keep_empty + learnt
-                && bytes >= spec.slab_bytes / 2
-                && kept_bytes < central.most_kept
-            {
+            if stock.kept_count < spec.keep_empty && bytes >= spec.slab_bytes / 2 && kept_bytes < central.most_kept {
                 slab.stamp.set(self.schedule.stamp());
                 stock.kept.push(slab);
                 stock.kept_count += 1;
                 return self.kept_bytes.store(kept_bytes + bytes, Relaxed);
             }
-            stock.just_released = true;
         }
         // SAFETY: the caller's promise.
         unsafe { self.dismantle(slab, false) };
@@ -148,7 +131,7 @@ impl Shared {
 
     /// # Safety
     /// As for `give_slab`.
-    unsafe fn dismantle(&self, slab: Slab, is_idle: bool) {
+    pub(super) unsafe fn dismantle(&self, slab: Slab, is_idle: bool) {
         let ledger = &mut *self.spans.ledger.lock();
         // SAFETY: the caller's promise.
         unsafe {
@@ -195,6 +178,9 @@ impl Shared {
     /// # Safety
     /// Nothing uses the block or its descriptor any more.
     pub unsafe fn free_large(&self, span: SpanRef) {
+        if span.bytes() <= LARGEST_MEDIUM {
+            self.medium_frees.store(self.medium_frees.load(Relaxed).wrapping_add(1), Relaxed);
+        }
         if span.kind.get() != Kind::Mapped {
             self.schedule.note_slack(span.bytes());
         }
@@ -213,14 +199,12 @@ impl Shared {
         let mut terms = self.spans.ledger.lock().terms;
         change(&mut terms);
         let most_kept = terms.allowance().max(terms.floor);
-        {
-            let mut central = self.central.lock();
-            (central.most_kept, central.most_kept_unasked) = (most_kept, MOST_KEPT_UNASKED.min(terms.retain));
-        }
+        self.central.lock().most_kept = most_kept;
+        self.budget.amend(terms);
         if self.kept_bytes() > most_kept {
             self.evict_all(None);
         }
-        self.spans.amend(|current| *current = terms);
+        self.spans.amend(terms);
     }
 
     /// In the child of a `fork`.

@@ -1,7 +1,7 @@
 //! The bins that a config asks for, and the table that leads from a size to its class's bin.
 //!
-//! Bins are numbered: the size classes, room for classes that are added at run time, the powers of two that serve
-//! aligned requests, the pools that have sites, then each class's pools for contexts.
+//! Bins are numbered: the sizes for medium blocks, the size classes, room for classes that are added at run time, the
+//! powers of two that serve aligned requests, the pools that have sites, then each class's pools for contexts.
 
 use crate::spans::{Meta, UNIT};
 use alloc::vec::Vec;
@@ -15,6 +15,14 @@ use core::{
 use heapfit_config::{Config, Fallback, Layout, Pool, ladder, limits};
 
 pub const LARGEST_CLASS: usize = *limits::BLOCK_SIZE.end() as usize;
+pub const LARGEST_MEDIUM: usize = 1 << 20;
+/// Medium sizes are multiples of this, with at most four in a doubling. Each is aligned as far as its size goes.
+const MEDIUM_STEP: usize = 8 << 10;
+const MEDIUM_SIZES: usize = 4 * (LARGEST_MEDIUM / MEDIUM_STEP).ilog2() as usize - 4;
+const MOST_MEDIUM_ALIGNMENT: usize = 64 << 10;
+/// What a cache of small blocks keeps at most, in blocks and in bytes: at first, and once it has grown.
+const CACHED: (usize, usize) = (64, 64 << 10);
+const MOST_CACHED: (usize, usize) = (2048, 256 << 10);
 const MOST_BINS: usize = 256 + limits::MAX_POOLS;
 /// What debug mode adds to every block.
 pub const DEBUG_PADDING: usize = 16;
@@ -41,6 +49,20 @@ impl BinId {
     #[inline(always)]
     pub fn index(self) -> usize {
         self.0.into()
+    }
+
+    pub fn is_medium(self) -> bool {
+        self.index() < MEDIUM_SIZES
+    }
+
+    /// The bin of the least medium size that holds `size` bytes and has this alignment, which is a power of two.
+    #[inline(always)]
+    pub fn medium(size: usize, alignment: usize) -> Option<Self> {
+        (size <= LARGEST_MEDIUM && alignment <= MOST_MEDIUM_ALIGNMENT).then(|| {
+            let steps = (size.saturating_sub(1) | (alignment - 1)) / MEDIUM_STEP;
+            let shift = (steps | 4).ilog2() as usize - 2;
+            Self((4 * shift + (steps >> shift)) as u16)
+        })
     }
 }
 
@@ -104,7 +126,8 @@ impl Classes {
             config.pools.iter().enumerate().partition(|(_, pool)| !pool.sites.is_empty());
         let plain_pool = |size: u32| plain.iter().copied().find(|(_, pool)| pool.size == size);
 
-        let added = sizes.len()..sizes.len() + if config.adapt { ADDED_CLASSES } else { 0 };
+        let classes = MEDIUM_SIZES..MEDIUM_SIZES + sizes.len();
+        let added = classes.end..classes.end + if config.adapt { ADDED_CLASSES } else { 0 };
         let first_sited = added.end + ALIGNED_SIZES.count();
         if added.end > 255 || first_sited + sited.len() > MOST_BINS {
             return None;
@@ -120,12 +143,14 @@ impl Classes {
             let named = config.context_pools.iter().filter(|entry| served.contains(&entry.size));
             let wanted = named.map(|entry| entry.count).max().unwrap_or(unpooled) as usize;
             let wanted = if config.fallback == Fallback::Heapfit || plain_pool(size).is_some() { wanted } else { 0 };
-            separated.resize((separated.len() + wanted).min(limits::MAX_CONTEXT_POOLS), bin as u8);
+            separated.resize((separated.len() + wanted).min(limits::MAX_CONTEXT_POOLS), (classes.start + bin) as u8);
         }
-        let class = |bin: usize| BinSpec::new(config, sizes[bin] as usize, plain_pool(sizes[bin]));
+        let size_of_class = |bin: usize| sizes[bin - classes.start];
+        let class = |bin: usize| BinSpec::new(config, size_of_class(bin) as usize, plain_pool(size_of_class(bin)));
         let first_of = |class| (first_for_contexts + separated.partition_point(|&it| usize::from(it) < class)) as u16;
         let spec = |bin: usize| match bin {
-            _ if bin < sizes.len() => class(bin).with_context_pools((first_of(bin), first_of(bin + 1))),
+            _ if bin < classes.start => placeholder.for_medium(bin),
+            _ if bin < classes.end => class(bin).with_context_pools((first_of(bin), first_of(bin + 1))),
             _ if added.contains(&bin) => placeholder,
             _ if bin < first_sited => {
                 BinSpec::new(config, (1 << ALIGNED_SIZES.start() << (bin - added.end)) - padding, None)
@@ -141,7 +166,7 @@ impl Classes {
         let specs = meta.keep((0..first_for_contexts + separated.len()).map(spec).map(Cell::new))?;
 
         let mut covered = 0;
-        for (bin, &size) in sizes.iter().enumerate() {
+        for (bin, &size) in classes.zip(&sizes) {
             let end = size as usize / GRANULE + 1;
             let entries = table.0.get(covered..end)?;
             // SAFETY: the entries are plain bytes in cells, and no thread reads the table before the classes exist.
@@ -188,9 +213,11 @@ impl Classes {
     }
 
     /// `alignment` is a power of two.
+    #[inline]
     pub fn for_aligned(&self, size: usize, alignment: usize) -> Option<BinId> {
         let suits = |bin: &BinId| self.spec(*bin).alignment >= alignment && self.spec(*bin).size >= size;
-        let class = self.for_size(size.max(1).checked_next_multiple_of(alignment)?)?;
+        let class =
+            self.for_size(size.max(1).checked_add(alignment - 1)? & !(alignment - 1)).filter(|_| alignment <= UNIT)?;
         core::iter::once(class).chain((self.added.end..self.first_sited).map(|bin| BinId(bin as u16))).find(suits)
     }
 
@@ -238,6 +265,26 @@ impl BinSpec {
             context_pools: (0, 0),
             class: None,
         }
+    }
+
+    fn for_medium(self, bin: usize) -> Self {
+        let shift = (bin / 4).saturating_sub(1);
+        let size = (bin - 4 * shift + 1) * (MEDIUM_STEP << shift);
+        let alignment = (1 << size.trailing_zeros()).min(MOST_MEDIUM_ALIGNMENT);
+        Self { size, block_size: size, alignment, slab_bytes: size, layout: Layout::Bitmap, may_adapt: false, ..self }
+    }
+
+    /// The freed blocks that a cache keeps. Debug mode has none, so that a bitmap knows of every free block.
+    pub fn cached_blocks(&self) -> usize {
+        match self.size {
+            _ if self.block_size != self.size => 0,
+            ..=LARGEST_CLASS => (CACHED.1 / self.size).clamp(4, CACHED.0),
+            _ => (LARGEST_MEDIUM / self.size).min(8),
+        }
+    }
+
+    pub fn may_cache(&self, blocks: usize) -> bool {
+        blocks <= MOST_CACHED.0 && blocks * self.size <= MOST_CACHED.1
     }
 
     /// A class that is cut from this one at run time would have none of them.

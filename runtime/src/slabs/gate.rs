@@ -18,18 +18,21 @@ pub struct Rights {
     pub sited_limit: usize,
     pub context_limit: usize,
     pub frees: bool,
+    pub units: usize,
 }
 
 /// The words that the fast paths use. All zeroes admit nothing.
 #[repr(C)]
 pub struct Latch {
-    is_busy: AtomicBool,
+    pub(crate) is_busy: AtomicBool,
     is_closed: AtomicBool,
     pub plain_limit: AtomicUsize,
     pub sited_limit: AtomicUsize,
     pub context_limit: AtomicUsize,
     /// The heap's address if `free` may use it, and otherwise zero, which is no span's owner.
     pub tag: AtomicUsize,
+    /// The part of the page map's window that `free` may look in.
+    pub units: AtomicUsize,
 }
 
 impl Latch {
@@ -53,6 +56,7 @@ impl Latch {
         self.sited_limit.store(rights.sited_limit, Relaxed);
         self.context_limit.store(rights.context_limit, Relaxed);
         self.tag.store(if rights.frees { core::ptr::from_ref(self) as usize } else { 0 }, Relaxed);
+        self.units.store(rights.units, Relaxed);
     }
 }
 
@@ -114,9 +118,9 @@ pub(super) enum Errand {
 impl Gate {
     pub(super) fn new() -> Self {
         let (flag, word) = (|| AtomicBool::new(false), || AtomicUsize::new(0));
-        let (plain_limit, sited_limit, context_limit, tag) = (word(), word(), word(), word());
+        let (plain_limit, sited_limit, context_limit, tag, units) = (word(), word(), word(), word(), word());
         Self {
-            latch: Latch { is_busy: flag(), is_closed: flag(), plain_limit, sited_limit, context_limit, tag },
+            latch: Latch { is_busy: flag(), is_closed: flag(), plain_limit, sited_limit, context_limit, tag, units },
             heard: AtomicU64::new(0),
             bars: AtomicU32::new(0),
             keeper: Lock::new(Keeper::default()),
@@ -129,6 +133,13 @@ impl Gate {
         *keeper = Keeper { rights, closure: None };
         self.latch.is_closed.store(false, Relaxed);
         self.latch.admit(rights.unwrap_or_default());
+    }
+
+    /// For an owner that may free, once the page map's window has grown.
+    pub fn widen(&self, units: usize) {
+        let keeper = &mut *self.keeper.lock();
+        keeper.rights = keeper.rights.map(|rights| Rights { units, ..rights });
+        self.latch.admit(keeper.rights.filter(|_| keeper.closure.is_none()).unwrap_or_default());
     }
 
     /// Starts a call of the owner's, which ends with `Latch::leave`. True if the gate had been closed.

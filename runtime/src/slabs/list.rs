@@ -4,6 +4,7 @@ use super::slab::Slab;
 use crate::{spans::SpanRef, sync::Cell};
 use core::ptr;
 
+#[derive(Default)]
 pub struct SlabList {
     oldest: Cell<Option<SpanRef>>,
 }

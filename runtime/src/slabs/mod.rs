@@ -2,7 +2,7 @@
 //!
 //! Who may touch what:
 //!
-//! - A heap in use, its bins and its slabs belong to its thread, which needs no lock or atomic for them. Other threads
+//! - A heap in use, its caches, its bins and its slabs belong to its thread, which needs no lock or atomic for them. Other threads
 //!   post the blocks that they free to its inbox. While its thread is in no call, they can also visit it through its gate.
 //! - A parked heap and its slabs belong to whoever holds the registry's lock. So does the orphanage, a heap that is
 //!   always parked and keeps the partly filled slabs of threads that have ended or are asleep.
@@ -12,11 +12,13 @@
 //! system call, so that it can be done under them; the caller has the span heap settle afterwards.
 
 mod bin;
+mod cache;
 mod central;
 mod classes;
 mod gate;
 mod heap;
 mod list;
+mod medium;
 #[cfg(all(test, loom))]
 mod models;
 mod post;
@@ -24,14 +26,16 @@ mod registry;
 mod schedule;
 mod slab;
 mod sparse;
+mod stash;
 mod upkeep;
 #[cfg(feature = "validate")]
 mod validate;
 
+pub use cache::{Cache, Push};
 pub use classes::{BinId, ClassTable, Classes, DEBUG_PADDING, LARGEST_CLASS, slab_bytes};
 pub use gate::{Latch, Rights};
 pub use heap::{Heap, Supply};
-pub use slab::{Block, Rare, Slab};
+pub use slab::{Block, Rare, Slab, double_free};
 
 use crate::{
     os::{
@@ -42,11 +46,12 @@ use crate::{
     sync::Lock,
 };
 use central::Central;
-use core::sync::atomic::{AtomicBool, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 use gate::Barriers;
 use heapfit_config::Config;
 use registry::Registry;
 use schedule::Schedule;
+use stash::Budget;
 use upkeep::Watch;
 
 /// What all threads share.
@@ -58,6 +63,9 @@ pub struct Shared {
     central: Lock<Central>,
     /// Changes only under the central lock.
     kept_bytes: AtomicUsize,
+    budget: Budget,
+    /// Roughly how many medium blocks the span heap has taken back. It wraps.
+    medium_frees: AtomicU32,
     registry: Lock<Registry>,
     barriers: Barriers,
     watch: Lock<Watch>,
@@ -74,6 +82,7 @@ impl Shared {
         let spans = SpanHeap::new(Kernel, page_size(), map, config);
         let classes = Classes::new(config, table, &mut spans.ledger.lock().meta)?;
         let central = Lock::new(Central::new(config, &classes, &mut spans.ledger.lock().meta)?);
+        let budget = Budget::new(config.adapt && !config.debug, spans.ledger.lock().terms);
         let keeps_memory =
             config.retain > Config::default().retain || config.pools.iter().any(|pool| pool.keep_empty > 0);
         Some(Self {
@@ -83,6 +92,8 @@ impl Shared {
             spans,
             central,
             kept_bytes: AtomicUsize::new(0),
+            budget,
+            medium_frees: AtomicU32::new(0),
             registry: Lock::new(Registry::default()),
             barriers: Barriers::new(),
             watch: Lock::new(Watch::new(config.watch_cgroup && keeps_memory)),
@@ -92,11 +103,17 @@ impl Shared {
         })
     }
 
+    /// How often the locks that all threads share have been taken.
+    pub fn locks_taken(&self) -> usize {
+        self.spans.ledger.times_taken() + self.central.times_taken() + self.registry.times_taken()
+    }
+
     /// For the child of a `fork`. No lock is held across one, so a thread that the child lacks may have been changing
     /// anything. What it held is abandoned, which costs the child some free memory that it shares with its parent.
     pub fn recover(&self) {
         self.spans.recover();
         self.recover_stocks();
+        self.budget.recover();
         self.recover_registry();
         self.schedule.recover();
         self.watch.recover(|watch| *watch = Watch::new(watch.is_on()));

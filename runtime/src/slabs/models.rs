@@ -24,10 +24,7 @@ impl World {
 
     fn allocate_sized(self, heap: &Heap, size: usize) -> Block {
         let bin = self.0.classes.for_size(size).unwrap();
-        heap.bin(bin)
-            .pop()
-            .or_else(|| heap.bin(bin).advance().then(|| heap.bin(bin).pop())?)
-            .unwrap_or_else(|| heap.replenish(bin, size).and_then(|_| heap.bin(bin).pop()).unwrap())
+        heap.pop(bin).unwrap_or_else(|| heap.replenish(bin, size).and_then(|_| heap.pop(bin)).unwrap())
     }
 
     fn slab(self, block: Block) -> Slab {
@@ -36,7 +33,7 @@ impl World {
 
     fn free(self, heap: &Heap, block: Block) {
         // SAFETY: the models free each block once.
-        unsafe { heap.free(self.slab(block), block) };
+        unsafe { heap.free_into_cache(self.slab(block), block) };
     }
 
     fn free_without_heap(self, block: Block) {

@@ -127,20 +127,16 @@ impl Delivery {
     /// `visit` gets a block and the bits of its group, or no bits for that block alone.
     #[inline(always)]
     fn for_each_item(&self, map: &PageMap, mut visit: impl FnMut(Slab, Block, u16)) {
-        let slab_of = |block: Block| match map.get(block.address()) {
-            Some(span) if span.owner.load(Relaxed) != crate::spans::NO_OWNER => Slab(span),
-            _ => double_free(block),
-        };
         let mut next = self.0;
         while let Some(carrier) = Block::at(next) {
-            let slab = slab_of(carrier);
+            let slab = Slab::of(map, carrier);
             // SAFETY: `Parcel::add` and `Inbox::push` wrote these words, up to the first zero.
             let word = |index: usize| unsafe { carrier.pointer::<usize>().add(index).read() };
             next = word(0);
             prefetch(next);
             for item in (1..seats(slab) + 1).map(|index| Item(word(index))) {
                 let Some(block) = item.block() else { break };
-                visit(slab_of(block), block, item.bits());
+                visit(Slab::of(map, block), block, item.bits());
             }
             visit(slab, carrier, 0);
         }
@@ -263,6 +259,8 @@ impl Heap {
     /// The caller gives up this block of the slab.
     #[inline(always)]
     pub unsafe fn send(&self, owner: &'static Heap, slab: Slab, block: Block) -> bool {
+        let sent = &self.bin(slab.bin_id()).sent;
+        sent.set(sent.get().wrapping_add(1));
         // Loom needs each execution to repeat the last, wherever the kernel has put the heaps.
         let address = if cfg!(loom) { owner.address() % UNIT } else { owner.address() };
         let hash = address.wrapping_mul(0x9e37_79b9_7f4a_7c15);

@@ -7,10 +7,13 @@
 //! - `countdown` is the number of frees until the phase has to change, so that `free` has one rare case to test for.
 //! - `purged`, `withheld` and `examined` are about the pages that have gone back; see `sparse`.
 
-use super::classes::{BinId, BinSpec, COLOUR_RANGE};
+use super::{
+    cache::Cache,
+    classes::{BinId, BinSpec, COLOUR_RANGE},
+};
 use crate::{
     os::fatal,
-    spans::{Meta, Span, SpanRef, UNIT},
+    spans::{Meta, NO_OWNER, PageMap, Span, SpanRef, UNIT},
 };
 use core::{cell::Cell, num::NonZeroUsize, ops::Deref, sync::atomic::Ordering::Relaxed};
 use heapfit_config::{Layout, limits::RELEASE_AFTER};
@@ -18,9 +21,11 @@ use heapfit_config::{Layout, limits::RELEASE_AFTER};
 /// A full slab comes back into use once one block in this many is free, unless its pool waits for more.
 pub const WAKING_PART: u32 = 32;
 pub const WORD_BITS: usize = usize::BITS as usize;
+const CACHE_WORDS: usize = size_of::<Cache>() / size_of::<usize>();
 const GROUP_BITS: usize = u16::BITS as usize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
 pub struct Block(pub NonZeroUsize);
 
 impl Block {
@@ -50,7 +55,7 @@ pub struct Place {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
-    /// Its bin allocates from it. `countdown` more frees lead to a look at the clock.
+    /// Its bin allocates from it.
     Current,
     /// In one of its bin's lists. `countdown` and `beyond` blocks are in use. The countdown ends a few times on the way
     /// down, so that the clock hears of a slab that drains without ever emptying.
@@ -61,6 +66,7 @@ pub enum Phase {
 
 /// The rare ends of a free.
 #[derive(Clone, Copy)]
+#[repr(u8)]
 pub enum Rare {
     CountdownEnded,
     /// Nothing has been changed.
@@ -68,6 +74,7 @@ pub enum Rare {
 }
 
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 pub struct Slab(pub SpanRef);
 
 impl Deref for Slab {
@@ -80,11 +87,20 @@ impl Deref for Slab {
 }
 
 impl Slab {
+    /// The slab of a block that has been freed, and is on its way there.
+    #[inline(always)]
+    pub fn of(map: &PageMap, block: Block) -> Self {
+        match map.get(block.address()) {
+            Some(span) if span.owner.load(Relaxed) != NO_OWNER => Self(span),
+            _ => double_free(block),
+        }
+    }
+
     /// Lays out a new span for a bin. `serial` varies from slab to slab.
     pub fn format(span: SpanRef, bin: BinId, spec: &BinSpec, serial: usize, meta: &mut Meta) -> Option<Self> {
         let room = if spec.colour { COLOUR_RANGE.min(span.bytes() - spec.block_size) } else { 0 };
         let offset = serial % (room / 64 + 1) * 64;
-        let capacity = (span.bytes() - offset) / spec.block_size;
+        let capacity = if bin.is_medium() { 1 } else { (span.bytes() - offset) / spec.block_size };
         let is_bitmap = spec.layout == Layout::Bitmap;
         span.bitmap.set(if is_bitmap { meta.take(capacity.div_ceil(8))? } else { 0 });
         span.reciprocal.set(if is_bitmap { ((1 << 32) / spec.block_size + 1) as u32 } else { 0 });
@@ -92,7 +108,7 @@ impl Slab {
         span.block_size.set(spec.block_size as u32);
         span.capacity.set(capacity as u32);
         span.wake.set((capacity as u32 / WAKING_PART).clamp(1, 32).max(capacity as u32 * spec.reuse_at / 100));
-        span.bin.set(bin.index() as u16);
+        Self(span).set_bin(Some(bin));
         Some(Self(span))
     }
 
@@ -101,6 +117,7 @@ impl Slab {
     /// # Safety
     /// No block is in use, and no bin refers to the slab.
     pub unsafe fn dismantle(self, meta: &mut Meta) -> SpanRef {
+        self.set_bin(None);
         if self.is_bitmap() {
             // SAFETY: `format` took it with this size.
             unsafe { meta.give(self.bitmap.get(), (self.capacity.get() as usize).div_ceil(8)) };
@@ -131,9 +148,15 @@ impl Slab {
         self.reciprocal.get() != 0
     }
 
+    #[inline(always)]
     pub fn bin_id(self) -> BinId {
-        // SAFETY: `format` stored an index.
-        unsafe { BinId::from_index(self.bin.get().into()) }
+        // SAFETY: `set_bin` stored an index.
+        unsafe { BinId::from_index(usize::from(self.bin.load(Relaxed)) / CACHE_WORDS - 1) }
+    }
+
+    /// The field holds the words from a heap's first cache, which is no bin's, to this bin's.
+    pub fn set_bin(self, bin: Option<BinId>) {
+        self.bin.store(bin.map_or(0, |bin| (bin.index() + 1) * CACHE_WORDS) as u16, Relaxed);
     }
 
     pub fn phase(self) -> Phase {

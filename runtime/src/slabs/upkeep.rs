@@ -12,7 +12,7 @@ use super::{
 use crate::os::{self, cgroup::Cgroup};
 use core::sync::atomic::Ordering::{Relaxed, Release};
 
-/// A current slab looks at the clock after this many frees: few while calls are rare, and many while they are not.
+/// A heap looks at the clock after this many frees into its caches: few while calls are rare, and many while they are not.
 pub(super) const SLOW_PERIOD: u32 = 8;
 const QUICK_PERIOD: u32 = 256;
 /// The pause after a stint that has left work undone.
@@ -78,7 +78,7 @@ impl Heap {
     #[inline]
     pub fn keep_time(&self) {
         let (now, last) = (os::milliseconds(), self.gate.heard.load(Relaxed));
-        self.period.set(if now == last { QUICK_PERIOD } else { SLOW_PERIOD });
+        self.countdown.set(if now == last { QUICK_PERIOD } else { SLOW_PERIOD });
         if now != last {
             self.gate.heard.store(now, Relaxed);
             if now >= self.due.get().min(self.shared.schedule.due.load(Relaxed)) {
@@ -110,10 +110,16 @@ impl Heap {
         }
         if now >= self.due.get() {
             self.collect_post();
-            self.flush_post();
-            if self.period.get() == SLOW_PERIOD {
-                self.bins().filter_map(|bin| bin.current.get()).for_each(|slab| slab.countdown.set(SLOW_PERIOD));
+            for id in self.used_bins() {
+                if id.is_medium() {
+                    self.vacate(id)
+                } else {
+                    self.flush(id)
+                }
+                self.forget_traffic(id);
             }
+            self.flush_post();
+            self.shrink_stash(Some(stint.idle_since));
             if shared.may_purge_slabs(stint) {
                 self.purge_slabs(stint);
             }

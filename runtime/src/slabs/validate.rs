@@ -23,6 +23,7 @@ impl Heap {
             if let Some(slab) = bin.current.get() {
                 self.validate_slab(slab, id, Phase::Current);
             }
+            assert!(bin.empty.iter().all(|slab| slab.used(slab.count_free()) == 0), "stashed slabs are empty");
             assert!(bin.sparse.iter().all(Slab::is_sparse) && !bin.partial.iter().any(Slab::is_sparse));
             for slab in bin.partial.iter().chain(bin.sparse.iter()) {
                 self.validate_slab(slab, id, Phase::Partial);
@@ -31,6 +32,8 @@ impl Heap {
                 assert_eq!(slab.used_if_partial(), used, "a partial slab counts down its used blocks");
             }
         }
+        let stashed = self.bins().flat_map(|bin| bin.empty.iter()).map(|slab| slab.bytes());
+        assert_eq!(stashed.sum::<usize>(), self.stashed_bytes(), "stashed bytes add up");
         self.shared.validate();
     }
 

@@ -12,7 +12,6 @@ const MOST_HOLES: usize = 4096;
 
 /// A range that grows upwards from a start, and the holes that unmapping has left in it.
 pub struct Addresses {
-    /// Zero if the kernel is to choose.
     start: usize,
     frontier: usize,
     /// Their descriptors are not in the page map.
@@ -36,9 +35,6 @@ impl Addresses {
 
     /// The lowest room for `bytes`, which is not given out again until it is vacated.
     pub fn claim(&mut self, meta: &mut Meta, bytes: usize, alignment: usize) -> usize {
-        if self.start == 0 {
-            return 0;
-        }
         let fits = |hole: &SpanRef| hole.start().next_multiple_of(alignment) + bytes <= hole.extent.get().end();
         let Some(hole) = self.holes.first_with(bytes).filter(fits).or_else(|| self.holes.first_with(bytes + alignment))
         else {

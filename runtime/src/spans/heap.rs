@@ -25,15 +25,48 @@ pub struct SpanHeap<P> {
     pub(super) is_unsettled: AtomicBool,
     /// A copy of the threshold for mapped blocks, which spares the others a look at the books.
     pub(super) least_mapped: AtomicUsize,
+    /// A copy of `Ledger::fresh`.
+    fresh: AtomicUsize,
     /// Roughly how often the main zone changes between asking for huge pages and not.
     pub(super) splits: AtomicIsize,
+}
+
+impl Ledger {
+    /// Enters all of a new span in the page map, and has `format` lay it out.
+    pub(super) fn make_slab<T>(
+        &mut self,
+        span: SpanRef,
+        format: impl Fn(SpanRef, &mut Meta) -> Option<T>,
+    ) -> Option<T> {
+        span.kind.set(Kind::Slab);
+        self.meta.map.fill(span.extent.get(), Some(span));
+        let slab = format(span, &mut self.meta);
+        if slab.is_none() {
+            let extent = self.meta.retire(span);
+            self.give_back(extent, span.zone.get());
+        }
+        slab
+    }
 }
 
 impl<P: Pages + Clone> SpanHeap<P> {
     pub fn new(pages: P, page_size: usize, map: &'static PageMap, config: &Config) -> Self {
         let ledger = Lock::new(Ledger::new(page_size, map, config));
         let least_mapped = AtomicUsize::new(config.map_threshold as usize);
-        Self { pages, map, ledger, least_mapped, is_unsettled: AtomicBool::new(false), splits: AtomicIsize::new(0) }
+        Self {
+            pages,
+            map,
+            ledger,
+            least_mapped,
+            fresh: AtomicUsize::new(0),
+            is_unsettled: AtomicBool::new(false),
+            splits: AtomicIsize::new(0),
+        }
+    }
+
+    /// All the untouched bytes that spans have been made of so far. It wraps.
+    pub fn fresh_bytes(&self) -> usize {
+        self.fresh.load(Relaxed)
     }
 
     pub(super) fn pages(&self) -> P {
@@ -51,13 +84,7 @@ impl<P: Pages + Clone> SpanHeap<P> {
             |ledger| (ledger.rounded(bytes), ledger.rounded(least), Purpose::Slab),
             |ledger, taken| {
                 let span = ledger.meta.describe(taken.extent, Kind::Slab, taken.zone)?;
-                self.map.fill(taken.extent, Some(span));
-                let slab = format(span, &mut ledger.meta);
-                if slab.is_none() {
-                    let extent = ledger.meta.retire(span);
-                    ledger.give_back(extent, taken.zone);
-                }
-                slab
+                ledger.make_slab(span, format)
             },
         )
     }
@@ -94,6 +121,9 @@ impl<P: Pages + Clone> SpanHeap<P> {
         };
         let described = describe(&mut ledger, &taken);
         let huge = (taken.fresh.bytes > 0).then(|| ledger.plan_huge_pages(&taken, purpose)).flatten();
+        if taken.fresh.bytes > 0 {
+            self.fresh.store(ledger.fresh, Relaxed);
+        }
         let prefaults = taken.fresh.bytes > 0 && purpose == Purpose::Slab && ledger.prefault > 0;
         self.review(&ledger);
         drop(ledger);

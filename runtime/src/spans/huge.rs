@@ -32,7 +32,7 @@ pub(super) struct Plan {
     grain: usize,
 }
 
-fn page_at(address: usize) -> Extent {
+pub(super) fn page_at(address: usize) -> Extent {
     Extent { start: address / HUGE_PAGE * HUGE_PAGE, bytes: HUGE_PAGE }
 }
 
@@ -43,7 +43,7 @@ impl Ledger {
         if zone != Zone::Main || self.huge_pages == HugePages::Off || !is_large || self.terms.is_locked {
             return None;
         }
-        let asks = |address| self.meta.map.asks_for_huge(address).is_some_and(|asks| asks.load(Relaxed));
+        let asks = |address| self.meta.map.asks_for_huge(address);
         let start = fresh.start.next_multiple_of(HUGE_PAGE);
         let end = fresh.end().next_multiple_of(HUGE_PAGE).min(page_at(clean_end).start);
         // A heap that has shrunk starts small again, whatever it still has mapped.
@@ -75,21 +75,19 @@ impl Ledger {
 }
 
 impl<P: Pages + Clone> SpanHeap<P> {
-    pub(super) fn asks(&self, page: usize) -> bool {
-        self.map.asks_for_huge(page).is_some_and(|asks| asks.load(Relaxed))
-    }
-
     #[cold]
     pub(super) fn take_huge_pages(&self, Plan { new, filled, pace, grain }: Plan) {
         let pages = (new.start..new.end()).step_by(HUGE_PAGE);
-        for page in pages.clone().chain(filled).filter(|&page| !self.asks(page)) {
+        for page in pages.clone().chain(filled).filter(|&page| !self.map.asks_for_huge(page)) {
             if self.splits.load(Relaxed) < MOST_SPLITS {
                 self.count_splits(page_at(page), true);
                 self.ask_for_huge_pages(page_at(page));
             }
         }
         if let Some(mut pace) = pace {
-            pages.filter(|&page| self.asks(page)).for_each(|page| self.fault_in(&mut pace, page_at(page), grain));
+            pages
+                .filter(|&page| self.map.asks_for_huge(page))
+                .for_each(|page| self.fault_in(&mut pace, page_at(page), grain));
             self.ledger.lock().pace = Some(pace);
         }
     }
@@ -98,23 +96,21 @@ impl<P: Pages + Clone> SpanHeap<P> {
     pub(super) fn fault_in(&self, pace: &mut Pace, page: Extent, grain: usize) {
         pace.fault_in(&mut self.pages(), page, grain);
         // Pacing ends by asking, and another thread may have given the page up meanwhile.
-        self.map.asks_for_huge(page.start).inspect(|asks| asks.store(true, Relaxed));
+        self.map.set_asks_for_huge(page.start, true);
     }
 
     /// The extent is whole huge pages of the main zone. The note follows the advice, and is cleared before the opposite
     /// one, so no race leaves a page asking unnoticed.
     pub(super) fn ask_for_huge_pages(&self, extent: Extent) {
         self.pages().advise(extent, Advice::HugePages);
-        let notes = (extent.start..extent.end()).step_by(HUGE_PAGE).filter_map(|page| self.map.asks_for_huge(page));
-        notes.for_each(|asks| asks.store(true, Relaxed));
+        (extent.start..extent.end()).step_by(HUGE_PAGE).for_each(|page| _ = self.map.set_asks_for_huge(page, true));
     }
 
     /// For every huge page that the extent touches.
     pub(super) fn stop_asking_for_huge_pages(&self, extent: Extent) {
         let unit = if self.splits.load(Relaxed) < MOST_SPLITS { HUGE_PAGE } else { REACH };
         let mut pages = (extent.start / unit * unit..extent.end().next_multiple_of(unit)).step_by(HUGE_PAGE);
-        let stops =
-            |&page: &usize| self.asks(page) && self.map.asks_for_huge(page).is_some_and(|it| it.swap(false, Relaxed));
+        let stops = |&page: &usize| self.map.asks_for_huge(page) && self.map.set_asks_for_huge(page, false);
         while let Some(start) = pages.find(stops) {
             let run = Extent { start, bytes: (1 + pages.by_ref().take_while(stops).count()) * HUGE_PAGE };
             self.count_splits(run, false);
@@ -124,7 +120,7 @@ impl<P: Pages + Clone> SpanHeap<P> {
 
     /// The run is changing to `asks`, and so parts from the neighbours that differ and joins the others.
     fn count_splits(&self, run: Extent, asks: bool) {
-        let change = |neighbour| if self.asks(neighbour) == asks { -1 } else { 1 };
+        let change = |neighbour| if self.map.asks_for_huge(neighbour) == asks { -1 } else { 1 };
         self.splits.fetch_add(change(run.start.wrapping_sub(HUGE_PAGE)) + change(run.end()), Relaxed);
     }
 }

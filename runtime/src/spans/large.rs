@@ -2,8 +2,11 @@
 
 use super::{
     heap::SpanHeap,
+    huge::page_at,
     ledger::{Area, Ledger, Purpose, Taken},
+    meta::Meta,
     placement::Policy,
+    recurrence::Recurrence,
     span::{Kind, SpanRef, Zone},
 };
 use crate::os::{
@@ -25,12 +28,32 @@ pub struct Fresh {
 }
 
 impl Ledger {
-    fn wants_mapping(&self, size: usize, alignment: usize, growing: bool) -> bool {
+    fn wants_mapping(&mut self, size: usize, alignment: usize, growing: bool) -> bool {
         let outgrown = growing && size >= self.mappings.growing_threshold && !self.can_reuse(size);
-        let is_huge = size + alignment.saturating_sub(self.grain) >= self.mappings.threshold;
+        let is_huge = size + alignment.saturating_sub(self.grain) >= self.mappings.threshold && !self.recurs(size);
         // As in glibc, a reserve that the program has asked to keep comes before a new mapping.
         let is_in_reserve = self.terms.floor >= size && self.can_reuse(size);
         (is_huge || outgrown) && !is_in_reserve && self.mappings.count < self.mappings.most
+    }
+
+    /// Whether blocks of this size, which is above the threshold, come back often enough to keep their memory.
+    fn recurs(&mut self, size: usize) -> bool {
+        if size > self.recurrence.largest && self.recurrence.note_taken(size) && size <= self.retained() {
+            self.recurrence.largest = (2 * size).min(self.retained());
+        }
+        size <= self.recurrence.largest
+    }
+
+    /// What to take for a block.
+    fn request(&self, size: usize, alignment: usize, growing: bool) -> (usize, usize, Purpose) {
+        let (bytes, usual) = (self.rounded(size), if growing { Purpose::Growing } else { Purpose::Large });
+        let (ample, purpose) = match self.policy.is_free_form() {
+            true if alignment <= self.grain => (bytes, usual),
+            true => (bytes + alignment - self.grain, Purpose::Aligned { bytes, alignment }),
+            // A buddy span is aligned to its size already.
+            false => (self.rounded(size.max(alignment)), usual),
+        };
+        (ample, ample, purpose)
     }
 
     /// Makes a block of the aligned part of what was taken.
@@ -107,22 +130,27 @@ impl<P: Pages + Clone> SpanHeap<P> {
         if may_be_mapped && self.ledger.lock().wants_mapping(size, alignment, growing) {
             return self.map_block(size, alignment);
         }
-        let request = |ledger: &Ledger| {
-            let (bytes, usual) = (ledger.rounded(size), if growing { Purpose::Growing } else { Purpose::Large });
-            let (ample, purpose) = match ledger.policy.is_free_form() {
-                true if alignment <= ledger.grain => (bytes, usual),
-                true => (bytes + alignment - ledger.grain, Purpose::Aligned { bytes, alignment }),
-                // A buddy span is aligned to its size already.
-                false => (ledger.rounded(size.max(alignment)), usual),
-            };
-            (ample, ample, purpose)
-        };
+        let request = |ledger: &Ledger| ledger.request(size, alignment, growing);
         self.take(request, |ledger, taken| ledger.align(taken, size, alignment))
+    }
+
+    /// A slab that lies where a large block would. `format` runs under the lock.
+    pub fn allocate_lone_slab<T>(
+        &self,
+        size: usize,
+        alignment: usize,
+        format: impl Fn(SpanRef, &mut Meta) -> Option<T>,
+    ) -> Option<T> {
+        self.take(
+            |ledger| ledger.request(size, alignment, false),
+            |ledger, taken| ledger.align(taken, size, alignment).and_then(|fresh| ledger.make_slab(fresh.span, format)),
+        )
     }
 
     /// Blocks of this size or more get a mapping of their own.
     pub fn set_map_threshold(&self, bytes: usize) {
-        self.ledger.lock().mappings.threshold = bytes.max(LEAST_MAPPED);
+        let ledger = &mut *self.ledger.lock();
+        (ledger.mappings.threshold, ledger.recurrence) = (bytes.max(LEAST_MAPPED), Recurrence::new(false));
         self.least_mapped.store(bytes, Relaxed);
     }
 
@@ -137,11 +165,11 @@ impl<P: Pages + Clone> SpanHeap<P> {
         };
         let Some(mut pace) = pace else { return self.prefault(untouched) };
         while untouched.bytes > 0 {
-            let page = Extent { start: untouched.start / HUGE_PAGE * HUGE_PAGE, bytes: HUGE_PAGE };
+            let page = page_at(untouched.start);
             let (step, rest) = untouched.split(untouched.bytes.min(page.end() - untouched.start));
             match (step.start == page.start && page.end() <= end, span.kind.get()) {
                 (true, Kind::Mapped) => pace.fault_in(&mut self.pages(), page, grain),
-                (true, _) if self.asks(page.start) => self.fault_in(&mut pace, page, grain),
+                (true, _) if self.map.asks_for_huge(page.start) => self.fault_in(&mut pace, page, grain),
                 _ => self.prefault(step),
             }
             untouched = rest;
@@ -179,6 +207,7 @@ impl<P: Pages + Clone> SpanHeap<P> {
             ledger.mappings.count = ledger.mappings.count.saturating_sub(1);
             ledger.mappings.growing_threshold = ledger.mappings.growing_threshold.max(extent.bytes + 1);
             ledger.count_mapped(extent.bytes, 0);
+            ledger.recurrence.note_released(extent.bytes);
             self.map.set(extent.start, None);
             extent
         });

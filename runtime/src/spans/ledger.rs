@@ -9,6 +9,7 @@ use super::{
     pace::Pace,
     page_map::{PageMap, UNIT},
     placement::Policy,
+    recurrence::Recurrence,
     span::{Kind, SpanRef, Zone},
 };
 use crate::os::{arch::HUGE_PAGE, pages::Extent};
@@ -16,12 +17,16 @@ use heapfit_config::{Config, HugePages, Placement};
 
 /// Each zone grows upwards from this far below the last, well clear of the kernel's own choices.
 const ZONE_SPACING: usize = 192 << 30;
+/// Where there is no room below the library, as under an emulator, the zones lie above it.
+const TIGHT_ZONE_SPACING: usize = 16 << 30;
 /// Locked memory is resident as soon as it is mapped.
 const LOCKED_BATCH: usize = 128 << 10;
 /// Further blocks come from the zones whatever their size, which keeps a process far from `vm.max_map_count`.
 const MOST_MAPPINGS: usize = 4096;
-/// The free spans that are tried for an aligned block before it takes one with room to spare.
-const ALIGNED_TRIES: usize = 64;
+/// The free spans that a search tries before it makes do with any.
+const TRIES: usize = 64;
+/// A block of this size searches for the place where it needs the least untouched memory.
+const WORTH_A_SEARCH: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -121,6 +126,7 @@ pub struct Ledger {
     /// Growth wants the dirty bytes brought down to this.
     pub(super) ceiling: Option<usize>,
     pub(super) purged_for_room: usize,
+    pub(super) recurrence: Recurrence,
     pub(super) low_water: LowWater,
     pub(super) pace: Option<Pace>,
     /// The huge page that slabs last grew into. Its clean part is resident even if it no longer asks for one.
@@ -139,18 +145,22 @@ impl Ledger {
     pub(super) fn new(page_size: usize, map: &'static PageMap, config: &Config) -> Self {
         let grain = page_size.max(UNIT);
         // The map's own address carries the process's layout randomisation over to the heap.
-        let lowest = (core::ptr::from_ref(map) as usize / HUGE_PAGE * HUGE_PAGE).checked_sub(2 * ZONE_SPACING);
-        map.focus(lowest.unwrap_or(0));
+        let home = core::ptr::from_ref(map) as usize / HUGE_PAGE * HUGE_PAGE;
+        let spacing = if home > 2 * ZONE_SPACING { ZONE_SPACING } else { TIGHT_ZONE_SPACING };
+        let lowest = if home > 2 * ZONE_SPACING { home - 2 * spacing } else { home + spacing };
+        map.focus(lowest, lowest + spacing);
         let area = |zone, above| Area {
             dirty: FreeSpans::new(Kind::Dirty, zone, config.placement),
             clean: FreeSpans::new(Kind::Clean, zone, config.placement),
-            addresses: Addresses::from(lowest.map_or(0, |lowest| lowest + above)),
+            addresses: Addresses::from(lowest + above),
             reserved: 0,
         };
         let threshold = config.map_threshold as usize;
+        let defaults = Config::default();
+        let is_generous = config.retain >= defaults.retain && config.map_threshold >= defaults.map_threshold;
         Self {
             meta: Meta::new(map),
-            areas: [area(Zone::Main, ZONE_SPACING), area(Zone::Large, 0)],
+            areas: [area(Zone::Main, spacing), area(Zone::Large, 0)],
             mappings: Mappings { count: 0, bytes: 0, threshold, most: MOST_MAPPINGS, growing_threshold: 256 << 10 },
             terms: Terms { retain: config.retain as usize, floor: 0, is_locked: false, address_limit: usize::MAX },
             used: 0,
@@ -159,6 +169,7 @@ impl Ledger {
             leaving: 0,
             ceiling: None,
             purged_for_room: 0,
+            recurrence: Recurrence::new(config.adapt && is_generous),
             low_water: LowWater::default(),
             pace: config.pace_huge_pages.then(Pace::new),
             newest_huge_page: None,
@@ -209,7 +220,7 @@ impl Ledger {
 
     /// The most that may stay dirty.
     pub(super) fn retained(&self) -> usize {
-        self.terms.retain.min(self.terms.allowance()).max(self.terms.floor)
+        self.terms.retain.saturating_add(self.recurrence.kept).min(self.terms.allowance()).max(self.terms.floor)
     }
 
     pub(super) fn give_back(&mut self, extent: Extent, zone: Zone) {
@@ -225,6 +236,9 @@ impl Ledger {
             Some(taken) => taken,
             None => self.take_clean(zones[0], bytes, purpose).ok_or(zones[0])?,
         };
+        if purpose != Purpose::Slab {
+            self.recurrence.note_taken(taken.fresh.bytes);
+        }
         self.count_used(taken.extent.bytes, taken.fresh.bytes);
         Ok(taken)
     }
@@ -234,7 +248,7 @@ impl Ledger {
         // Such blocks leave holes that fit their like exactly, and are too short for one with room to spare.
         if let Purpose::Aligned { bytes, alignment } = purpose {
             let needed = |span: SpanRef| span.start().next_multiple_of(alignment) + bytes - span.start();
-            if let Some(span) = dirty.tree.find(bytes, ALIGNED_TRIES, |span| needed(span) <= span.bytes()) {
+            if let Some(span) = dirty.tree.find(bytes, TRIES, |span| needed(span) <= span.bytes()) {
                 return Some(Taken::reused(dirty.cut(&mut self.meta, span, needed(span)), zone));
             }
         }
@@ -245,8 +259,14 @@ impl Ledger {
 
     fn take_clean(&mut self, zone: Zone, bytes: usize, purpose: Purpose) -> Option<Taken> {
         let Area { dirty, clean, .. } = &mut self.areas[zone as usize];
-        let span = clean.pick(bytes)?;
         // A dirty span just below is too short by itself, but can be the start.
+        let rest_after = |start: SpanRef| {
+            clean.starting_at(&self.meta, start.extent.get().end()).filter(|rest| start.bytes() + rest.bytes() >= bytes)
+        };
+        let quarters = if bytes >= WORTH_A_SEARCH && self.policy.is_free_form() { 1..4 } else { 0..0 };
+        let start =
+            quarters.rev().find_map(|part| dirty.tree.find(bytes / 4 * part, TRIES, |it| rest_after(it).is_some()));
+        let span = start.and_then(rest_after).or_else(|| clean.pick(bytes))?;
         let below = dirty.ending_at(&self.meta, span.start()).filter(|_| self.policy.is_free_form());
         let reused = below.map_or(0, |below| dirty.remove(&mut self.meta, below).bytes);
         let prefault = if purpose == Purpose::Slab { self.prefault } else { 0 };
@@ -275,7 +295,7 @@ impl Ledger {
     pub(super) fn make_room(&mut self, bytes: usize, ahead: usize) {
         // A program that has made us purge its heap many times over will fault it all in again, so it gets more slack.
         let churn = (self.purged_for_room.saturating_sub(self.peak) / 4).min(self.peak / 3);
-        let tolerated = (self.used / 64).max(512 << 10) + churn;
+        let tolerated = (self.used / 64).max(512 << 10) + churn.max(self.recurrence.kept.min(self.peak / 3));
         let ceiling = self.peak.saturating_sub(self.used + bytes).max(tolerated).max(self.terms.floor);
         if self.release_on_growth && self.dirty() > ceiling {
             self.ceiling = Some(ceiling + ahead);

@@ -15,6 +15,7 @@ mod meta;
 mod pace;
 mod page_map;
 mod placement;
+mod recurrence;
 mod release;
 mod replay;
 mod span;

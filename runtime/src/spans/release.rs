@@ -5,6 +5,7 @@ use super::{
     heap::SpanHeap,
     ledger::{Ledger, Terms},
     meta::Meta,
+    recurrence::Recurrence,
     span::Zone,
 };
 use crate::os::{
@@ -69,12 +70,11 @@ impl Ledger {
     /// Takes out a part of a clean span that shares a huge page with other spans, and so may be resident.
     fn huge_page_remainder(&mut self) -> Option<Piece> {
         let (map, newest, mut found) = (self.meta.map, self.newest_huge_page, None);
-        let is_huge = |address| map.asks_for_huge(address).is_some_and(|asks| asks.load(Relaxed));
         self.areas[Zone::Main as usize].clean.tree.for_each(&mut |span| {
             let whole = span.extent.get();
             let head = whole.split((whole.start.next_multiple_of(HUGE_PAGE) - whole.start).min(whole.bytes)).0;
             let tail = whole.split(whole.bytes.saturating_sub(whole.end() % HUGE_PAGE)).1;
-            let part = [head, tail].into_iter().find(|part| part.bytes > 0 && is_huge(part.start));
+            let part = [head, tail].into_iter().find(|part| part.bytes > 0 && map.asks_for_huge(part.start));
             let in_newest = newest.filter(|&page| whole.holds(page + HUGE_PAGE - 1)).map(|page| {
                 let start = whole.start.max(page);
                 Extent { start, bytes: page + HUGE_PAGE - start }
@@ -128,6 +128,7 @@ impl<P: Pages + Clone> SpanHeap<P> {
     fn release_down_to(&self, target: impl Fn(&Ledger) -> usize, smallest: usize) -> usize {
         self.release(|ledger| {
             let piece = ledger.dirty_piece(ledger.dirty().saturating_sub(target(ledger)), smallest);
+            ledger.recurrence.note_released(piece.map_or(0, |piece| piece.extent.bytes));
             ledger.low_water.note(ledger.dirty());
             piece
         })
@@ -213,6 +214,7 @@ impl<P: Pages + Clone> SpanHeap<P> {
     /// Ends a step of the clock, which counts as having ended at `end`.
     pub fn end_step(&self, end: u64) {
         let ledger = &mut *self.ledger.lock();
+        ledger.recurrence.end_step();
         ledger.low_water.end_step(end, ledger.dirty());
     }
 
@@ -223,6 +225,7 @@ impl<P: Pages + Clone> SpanHeap<P> {
             let idle = ledger.low_water.idle_since(time).min(ledger.dirty().saturating_sub(ledger.terms.floor));
             let is_due = idle >= core::mem::take(&mut least) && !ledger.terms.is_locked && may_go_on();
             let piece = is_due.then(|| ledger.dirty_piece(idle.min(TIMELY_PIECE), 0))??;
+            ledger.recurrence.note_idle(piece.extent.bytes);
             ledger.low_water.shift(-(piece.extent.bytes as isize));
             Some(piece)
         })
@@ -236,6 +239,7 @@ impl<P: Pages + Clone> SpanHeap<P> {
     /// Releases every dirty span.
     pub fn release_all(&self) {
         self.release_down_to(|_| 0, 0);
+        self.ledger.lock().recurrence.forget();
     }
 
     /// Gives back all free memory, and the address space that lies in whole huge pages.
@@ -254,11 +258,13 @@ impl<P: Pages + Clone> SpanHeap<P> {
     }
 
     /// Changes the terms, and gives up what the new ones do not allow.
-    pub fn amend(&self, change: impl FnOnce(&mut Terms)) {
+    pub fn amend(&self, terms: Terms) {
         let is_tight = {
             let mut ledger = self.ledger.lock();
-            let before = ledger.terms;
-            change(&mut ledger.terms);
+            let before = core::mem::replace(&mut ledger.terms, terms);
+            if terms.retain != before.retain {
+                ledger.recurrence = Recurrence::new(false);
+            }
             self.review(&ledger);
             ledger.terms.allowance() < before.allowance() || ledger.terms.is_locked && !before.is_locked
         };

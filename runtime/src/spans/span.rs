@@ -4,7 +4,7 @@ use crate::{
     os::pages::Extent,
     sync::{AtomicUsize, Cell},
 };
-use core::sync::atomic::AtomicU64;
+use core::sync::atomic::{AtomicU16, AtomicU64};
 
 pub type SpanRef = &'static Span;
 
@@ -48,7 +48,8 @@ pub struct Span {
     pub carved: Cell<u32>,
     pub wake: Cell<u32>,
     pub examined: Cell<u32>,
-    pub bin: Cell<u16>,
+    /// Zero in any span but a slab. A slab can pass to a bin of the same size while other threads read this.
+    pub bin: AtomicU16,
     pub phase: Cell<u8>,
 
     pub extent: Cell<Extent>,
@@ -91,7 +92,7 @@ impl Span {
             carved: Cell::new(0),
             wake: Cell::new(0),
             examined: Cell::new(0),
-            bin: Cell::new(0),
+            bin: AtomicU16::new(0),
             phase: Cell::new(0),
             extent: Cell::new(Extent { start: 0, bytes: 0 }),
             kind: Cell::new(Kind::Spare),

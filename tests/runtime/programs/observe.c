@@ -27,10 +27,10 @@ static long long from_glibc(size_t size) {
   return &end < block && block < (char *)sbrk(0);
 }
 
-/* Frees a few neighbours from the lowest address up. Gives the index of the one that is reused first. */
+/* Frees a few neighbours from the lowest address up. Gives the index of the one that its slab reuses first. */
 static long long first_reused(size_t size) {
   fill_blocks(size, 32);
-  for (int index = 4; index < 12; index++) free(blocks[index]);
+  for (int index = 4; index < 12; index++) free(blocks[index]), malloc_trim(0); /* That empties the thread's cache. */
   for (int tries = 0; tries < 10000; tries++) {
     char *block = malloc(size);
     for (int index = 4; index < 12; index++)

@@ -9,7 +9,7 @@ pub const HUGE_PAGE: usize = 2 << 20;
 pub const SMALLEST_PAGE: usize = 4 << 10;
 pub const VDSO_CLOCK: &core::ffi::CStr = c"__vdso_clock_gettime";
 /// The words of thread-local storage, and of the record that the first of them starts out pointing to.
-pub const THREAD_WORDS: usize = 8;
+pub const THREAD_WORDS: usize = 9;
 
 /// Returns the kernel's own result: an error is a small negative number, and `errno` is left alone.
 ///

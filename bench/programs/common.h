@@ -1,6 +1,7 @@
 /* What the benchmark programs share: seeded random numbers, and allocation that ends the program when it fails. */
 #pragma once
 #include <inttypes.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -36,4 +37,20 @@ static inline void *present(void *block) {
     exit(1);
   }
   return block;
+}
+
+/* Runs `work` on that many threads. Each gets a word that holds its seed, and leaves its result there. Gives their sum. */
+static inline uint64_t on_threads(size_t count, void *(*work)(void *), uint64_t *random) {
+  struct worker { pthread_t thread; uint64_t word; } *workers = (struct worker *)present(calloc(count, sizeof *workers));
+  uint64_t sum = 0;
+  for (size_t at = 0; at < count; at++) {
+    workers[at].word = draw(random);
+    if (pthread_create(&workers[at].thread, NULL, work, &workers[at].word)) exit(1);
+  }
+  for (size_t at = 0; at < count; at++) {
+    pthread_join(workers[at].thread, NULL);
+    sum += workers[at].word;
+  }
+  free(workers);
+  return sum;
 }

@@ -1,6 +1,5 @@
 /* A producer builds messages, and a consumer reads and frees them, through a bounded queue of batches: queue SEED. */
 #include "common.h"
-#include <pthread.h>
 #include <semaphore.h>
 
 enum { BATCHES = 3500, BATCH = 512, DEPTH = 32 };

@@ -1,7 +1,6 @@
 /* Server-style churn. Workers serve requests on shards of sessions. After each round they exit and new ones take other
  * shards, so most long-lived blocks are freed by another thread than the one that made them: server SEED. */
 #include "common.h"
-#include <pthread.h>
 
 enum { WORKERS = 2, SHARDS = 5, SESSIONS = 4000, FIELDS = 6, ROUNDS = 24, REQUESTS = 25000 };
 

@@ -3,7 +3,6 @@
  * JSON and in nanoseconds, the serving thread's slowest call and 99.99th percentile, the bursting thread's slowest call,
  * and the CPU time of one of those last frees. */
 #include "common.h"
-#include <pthread.h>
 #include <stdatomic.h>
 #include <time.h>
 #include <unistd.h>

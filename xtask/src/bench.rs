@@ -1,6 +1,7 @@
 //! `cargo xtask bench`: heapfit against the general allocators. docs/benchmarks.md has the method.
 
 mod chart;
+mod counts;
 mod entrants;
 mod fitting;
 mod heats;
@@ -72,6 +73,10 @@ enum Section {
     Extra,
     /// Mass allocation and frees at a distance
     Classic,
+    /// Tight loops, blocks that change threads, and large blocks
+    Stress,
+    /// Instructions, atomic operations and locks for each call
+    Counts,
     /// Knuth's equilibrium test
     Knuth,
     /// Each lever switched off in the real programs' configs
@@ -90,6 +95,8 @@ impl Section {
             Self::Real | Self::Levers => workload.suite == Suite::Real,
             Self::Extra => workload.suite == Suite::Extra,
             Self::Classic => workload.suite == Suite::Classic,
+            Self::Stress => workload.suite == Suite::Stress,
+            Self::Counts => workload.suite == Suite::Counts,
             Self::Knuth => workload.suite == Suite::Knuth,
             Self::Services => workload.suite == Suite::Service,
             Self::Stalls => workload.suite == Suite::Stalls,
@@ -112,6 +119,7 @@ struct Findings {
     rows: BTreeMap<Section, Vec<Row>>,
     equilibrium: Vec<(String, knuth::Equilibrium)>,
     services: Vec<services::Service>,
+    counts: Option<counts::Counts>,
     stalls: Vec<(String, stalls::Stalls)>,
 }
 
@@ -162,6 +170,10 @@ pub fn execute(args: Args) -> Result<()> {
         args.redo.iter().try_for_each(|&stage| workload.discard(stage))?;
         if workload.suite == Suite::Service {
             found.services.push(services::measure(workload, &bench.stable, &bench.fitter, track.runs)?);
+            continue;
+        }
+        if workload.suite == Suite::Counts {
+            found.counts = Some(counts::measure(&bench.stable)?);
             continue;
         }
         if workload.suite == Suite::Stalls {

@@ -52,31 +52,41 @@ pub fn page(found: &Findings, goal: Goal) -> Result<String> {
     let tuner = if found.has_trials { "`heapfit fit`" } else { "`heapfit tune`, with no trial runs" };
     writeln!(page, " The goals' configs are from {tuner}.")?;
 
-    let mut section = |title: &str, legend: &str, table: Table| {
+    let mut section = |title: &str, legend: &str, table: &Table| {
         if table.0.len() > 1 {
             page += &format!("\n### {title}\n\n{legend}\n\n{table}");
         }
     };
     let mut targets = targets::table(sections, equilibrium, goal);
     services::tables::add_targets(&mut targets, &found.services);
-    section("Targets", "Those for a goal, and the untuned one, are over the real programs.", targets);
+    section(
+        "Targets",
+        "Those for a goal, and the untuned one, are over the real programs. Synthetic tests are all those under Threads, Classic and Stress but redis.",
+        &targets,
+    );
     let legend = "Anonymous RSS in MiB, 25 s after the last burst.";
-    section("Services after their bursts", legend, services::tables::settled(&found.services));
+    section("Services after their bursts", legend, &services::tables::settled(&found.services));
     let legend = "Seconds until the last burst has ended / peak RSS in MiB.";
-    section("Services in their bursts", legend, services::tables::bursts(&found.services));
+    section("Services in their bursts", legend, &services::tables::bursts(&found.services));
     let legend = "Time / peak RSS, over glibc's.";
     for (kind, rows) in sections {
         match kind {
-            Section::Real => section("Real programs", legend, standings(rows)),
-            Section::Extra => section("Threads, buffers and redis", legend, standings(rows)),
-            Section::Classic => section("Classic tests", legend, standings(rows)),
-            Section::Budget => section("Budgeted profiles", legend, standings(rows)),
-            Section::Levers => section("Levers", "Without the lever, over with it.", levers::table(rows)),
-            Section::Knuth | Section::Services | Section::Stalls => {}
+            Section::Real => section("Real programs", legend, &standings(rows)),
+            Section::Extra => section("Threads, buffers and redis", legend, &standings(rows)),
+            Section::Classic => section("Classic tests", legend, &standings(rows)),
+            Section::Stress => section("Stress tests", legend, &standings(rows)),
+            Section::Budget => section("Budgeted profiles", legend, &standings(rows)),
+            Section::Levers => section("Levers", "Without the lever, over with it.", &levers::table(rows)),
+            Section::Counts | Section::Knuth | Section::Services | Section::Stalls => {}
         }
     }
-    section("Knuth's equilibrium", "The pages that have held a block.", knuth::table(equilibrium));
-    section("Slow calls", "While another thread fills and frees 1 GiB.", stalls::table(&found.stalls));
+    if let Some(counts) = &found.counts {
+        section("The cost of a call", "Instructions / loads, with the rare cases averaged in.", &counts.calls);
+        let legend = "Process-wide locks / atomic operations of the untuned runtime, in a million calls.";
+        section("Contention", legend, &counts.contention);
+    }
+    section("Knuth's equilibrium", "The pages that have held a block.", &knuth::table(equilibrium));
+    section("Slow calls", "While another thread fills and frees 1 GiB.", &stalls::table(&found.stalls));
     Ok(page)
 }
 

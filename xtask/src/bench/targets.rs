@@ -54,15 +54,26 @@ pub fn table(sections: &BTreeMap<Section, Vec<Row>>, equilibrium: &[(String, Equ
         let mean = Row::mean(rows);
         let time = |name: &str| ratio(&mean, name, TIME, None);
         let peak = |name: &str| ratio(&mean, name, MEMORY, None);
-        at_most("Default goal: time over the fastest peer's", 0.90, balanced, &time);
-        at_most("Default goal: peak RSS over the leanest peer's", 1.00, balanced, &peak);
+        at_most("Default goal: time over the fastest peer's", 0.84, balanced, &time);
+        at_most("Default goal: peak RSS over the leanest peer's", 0.97, balanced, &peak);
         at_most("Default goal: time over any program's best peer's", 1.03, balanced, &|name| worst(rows, name, None));
         at_most("Default goal: time over mimalloc 2's", 1.00, balanced, &|name| {
             ratio(&mean, name, TIME, Some(MIMALLOC_2))
         });
-        at_most("`--goal speed`: time over the fastest peer's", 0.85, speed, &time);
+        at_most("`--goal speed`: time over the fastest peer's", 0.82, speed, &time);
         at_most("`--goal memory`: peak RSS over the leanest peer's", 0.96, memory, &peak);
         at_most("Untuned: time over the fastest peer's", 1.03, UNTUNED, &time);
+    }
+    let rows = [Section::Extra, Section::Classic, Section::Stress].map(|section| sections.get(&section));
+    if rows.iter().all(Option::is_some) {
+        let rows = Vec::from_iter(rows.into_iter().flatten().flatten().filter(|row| row.workload != "redis").cloned());
+        let mean = Row::mean(&rows);
+        let time = |name: &str| ratio(&mean, name, TIME, None);
+        let peak = |name: &str| ratio(&mean, name, MEMORY, Some(&time(name)?.against));
+        at_most("Synthetic tests: time over the fastest peer's", 0.95, goal, &time);
+        at_most("Synthetic tests: the same with no config", 1.03, UNTUNED, &time);
+        at_most("Synthetic tests: peak RSS over that peer's", 1.00, goal, &peak);
+        at_most("Synthetic tests: time over any one's best peer's", 1.10, goal, &|name| worst(&rows, name, None));
     }
     for row in sections.get(&Section::Extra).into_iter().flatten() {
         let target = format!("{}: time over its best peer's", row.workload);

@@ -13,6 +13,8 @@ pub enum Suite {
     Real,
     Extra,
     Classic,
+    Stress,
+    Counts,
     Knuth,
     Service,
     Stalls,
@@ -51,7 +53,7 @@ impl Workload {
 /// Installs, builds and generates what the workloads need, and gives the named ones, or all if none is named.
 pub fn prepare(names: &[String]) -> Result<Vec<Workload>> {
     project::install(&["python3", "lua5.4", "perl", "jq", "sqlite3", "libxml2-utils", "z3", "g++", "redis-server"])?;
-    project::install(&["libxml2-dev", "clangd"])?;
+    project::install(&["libxml2-dev", "clangd", "python3-numpy"])?;
     let [real, own, services] =
         ["bench/workloads/run", "bench/programs/run", "bench/services/run"].map(|script| project::root().join(script));
     for seed in [FITTING_SEED, MEASURING_SEED] {
@@ -66,6 +68,7 @@ pub fn prepare(names: &[String]) -> Result<Vec<Workload>> {
         (Suite::Real, &real, "list"),
         (Suite::Extra, &own, "list"),
         (Suite::Classic, &own, "list-classic"),
+        (Suite::Stress, &own, "list-stress"),
         (Suite::Service, &services, "list"),
         (Suite::Service, &services, "list-real"),
     ] {
@@ -73,7 +76,7 @@ pub fn prepare(names: &[String]) -> Result<Vec<Workload>> {
         let workload = |name: &str| Workload { name: name.into(), suite, script: script.clone() };
         workloads.extend(listed.split_whitespace().map(workload));
     }
-    for (name, suite) in [("knuth", Suite::Knuth), ("stalls", Suite::Stalls)] {
+    for (name, suite) in [("knuth", Suite::Knuth), ("stalls", Suite::Stalls), ("traffic", Suite::Counts)] {
         workloads.push(Workload { name: name.into(), suite, script: own.clone() });
     }
 

@@ -13,26 +13,12 @@ use crate::{
         words::{BuildId, Choice, FLAG, FileName, Why},
     },
     limits::*,
-    read::{Tally, mapping, tree::Node},
-    write::Value,
+    mapping,
+    record::{Record, Value},
+    syntax::tree::Node,
+    tally::Tally,
 };
 use alloc::vec::Vec;
-
-/// A struct that is a mapping in YAML.
-pub trait Record: Default {
-    /// For messages: "unknown key in ...".
-    const NAME: &str;
-    const EXAMPLE: &str;
-    const KEYS: &[&str];
-
-    /// Keys are read in the order of their rows, whatever their order in the file.
-    fn read(node: Node, tally: &mut Tally) -> Result<Self, Error>;
-
-    fn entries(&self, with_defaults: bool) -> Vec<(&'static str, Value<'_>)>;
-
-    #[cfg(test)]
-    fn schema() -> serde_json::Value;
-}
 
 /// A row is `"key" => field: kind, "meaning";`. `check` judges the record as a whole, once its keys are read.
 macro_rules! record {
@@ -48,7 +34,7 @@ macro_rules! record {
 
             fn read(node: Node, tally: &mut Tally) -> Result<Self, Error> {
                 let mut slots = [None; <$record as Record>::KEYS.len()];
-                mapping::sort_into::<Self>(node, &mut slots)?;
+                mapping::sort_into::<Self>(node, &mut slots, place_of)?;
                 let (mut record, mut slots) = (Self::default(), slots.iter());
                 $(match slots.next() {
                     Some(&Some(node)) => record.$($field).+ = $kind.read(Field { key: $key, node }, tally)?,
@@ -254,7 +240,7 @@ fn check_frame(size: u32, line: u32) -> Result<(), Error> {
 }
 
 /// The first mapping that has this key.
-pub fn place_of(key: &str) -> Option<&'static str> {
+fn place_of(key: &str) -> Option<&'static str> {
     fn within<R: Record>(key: &str) -> Option<&'static str> {
         R::KEYS.contains(&key).then_some(R::NAME)
     }

@@ -3,7 +3,12 @@
 
 extern crate std;
 
-use crate::{Config, ContextPools, Growth, Pool, Site, Wrapper, keys::Record, limits::*, parse, write::Value};
+use crate::{
+    Config, ContextPools, Growth, Pool, Site, Wrapper,
+    limits::*,
+    parse,
+    record::{Record, Value},
+};
 use serde_json::{Value as Json, json};
 use std::{format, fs, path::Path, prelude::rust_2024::*};
 

@@ -1,21 +1,17 @@
 //! The writer: tidy YAML that reads back equal.
 
-use crate::{Config, error::is_hidden, keys::Record, limits::VERSION};
+use crate::{
+    Config,
+    error::is_hidden,
+    limits::VERSION,
+    record::{Record, Value},
+};
 use alloc::{format, string::String, vec::Vec};
 use core::fmt::{self, Display, Formatter, Write};
 
 const WIDTH: usize = 100;
 /// Longer build ids are written once, with an anchor.
 const SHORT_BUILD_ID: usize = 8;
-
-pub enum Value<'a> {
-    /// Needs no quotes.
-    Word(String),
-    Text(&'a str),
-    BuildId(&'a [u8]),
-    List(Vec<Self>),
-    Mapping(Vec<(&'static str, Self)>),
-}
 
 /// The config as YAML, without the keys that are at their defaults.
 impl Display for Config {

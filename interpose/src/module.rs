@@ -65,6 +65,12 @@ impl Module {
         Self::initial().find(|module| module.is_own())
     }
 
+    /// The first module that defines the name, leaving out heapfit's recorder.
+    pub fn first_past_recorder(name: &CStr) -> Option<Self> {
+        Self::initial()
+            .find(|module| module.file_name() != b"libheapfit-recorder.so" && module.definition(name).is_some())
+    }
+
     /// `None` under another C library.
     pub fn glibc() -> Option<Self> {
         let is_glibc = |module: &Self| module.file_name().starts_with(b"libc.so.6");
@@ -242,8 +248,9 @@ impl Entry {
         if self.read().st_info & 0xf != STT_GNU_IFUNC {
             return address;
         }
-        // SAFETY: such a symbol is a function that gives the address, and its module has been relocated.
-        unsafe { core::mem::transmute::<usize, extern "C" fn() -> usize>(address)() }
+        // SAFETY: such a symbol is a function that gives the address, and its module has been relocated. On aarch64 it takes
+        // the processor's features, and may always be told of none.
+        unsafe { core::mem::transmute::<usize, extern "C" fn(usize, usize) -> usize>(address)(0, 0) }
     }
 
     /// Where the row keeps the symbol's address less the module's bias. Loaders pass over a row that has zero there.

@@ -24,6 +24,9 @@ pub struct Symbol {
 }
 
 impl Symbol {
+    /// Where assembly finds the address. It is above one once the symbol has been found.
+    pub const ADDRESS_AT: usize = core::mem::offset_of!(Self, address);
+
     /// The definition that the program's calls reach.
     pub const fn first(name: &'static CStr) -> Self {
         Self { name, scope: Scope::First, address: AtomicUsize::new(UNRESOLVED) }
@@ -83,6 +86,18 @@ impl Symbol {
         // SAFETY: the caller's promise.
         let mut others = unsafe { Module::all() }.filter(|module| !module.is_own());
         others.find_map(|module| Some(module.definition(self.name)?.address()))
+    }
+
+    /// Looks for a symbol that was missing in a library that has been opened since.
+    ///
+    /// # Safety
+    /// No module is unloaded during the call, and that library never is.
+    pub unsafe fn look_again_in(&self, library: &[u8]) {
+        // SAFETY: the caller's promise.
+        let late = || unsafe { Module::all() }.find(|module| module.file_name() == library)?.definition(self.name);
+        if let Some(entry) = self.address().is_none().then(late).flatten() {
+            self.address.store(entry.address(), Relaxed);
+        }
     }
 
     #[cold]

@@ -9,7 +9,8 @@ pub struct Record {
     pub time: u64,
     /// A packed `Probe`.
     pub probe: u64,
-    /// Where the call's return address lies on the stack, which pairs a return with its entry.
+    /// The word below the caller's stack pointer, which pairs a return with its entry. On x86-64 the return address lies
+    /// there. On aarch64 the copy of the stack has the link register in its place.
     pub frame: u64,
     /// On entry, the arguments in the order that `Action` gives. On return: the result, the block that
     /// `posix_memalign` stored, and the frame pointer.
@@ -27,6 +28,8 @@ pub struct Record {
 pub const CALLER_BYTES: usize = 128;
 pub const PAGE: usize = 4096;
 pub const MOST_STACK_PAGES: usize = 16;
+/// A longer string counts as this long.
+pub const MOST_STRING_PAGES: usize = 64;
 
 impl Record {
     /// The record at the start of `bytes`, and what follows it.
@@ -71,6 +74,10 @@ pub enum Action {
     NewAligned,
     /// The dynamic loader has mapped or unmapped code.
     Loader,
+    /// A string, which the probe replaces by the size of its copy.
+    Strdup,
+    /// The same, and the most letters.
+    Strndup,
 }
 
 /// What a probe knows about its place, packed into the 64 bits that the kernel keeps for each.
@@ -116,6 +123,9 @@ impl Probe {
             Reallocarray,
             New,
             NewAligned,
+            Loader,
+            Strdup,
+            Strndup,
         ];
         all.get(self.0 as usize & 15).copied().unwrap_or(Loader)
     }

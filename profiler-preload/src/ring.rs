@@ -11,6 +11,8 @@ use core::sync::atomic::{AtomicI64, AtomicU32, AtomicU64, Ordering::Relaxed};
 
 pub const SLOTS: u64 = 1 << 16;
 pub const MAX_STACK_BYTES: usize = 64 << 10;
+/// What a block counts for in sampling beyond its size, so that even an empty one has a chance.
+pub const SAMPLE_PADDING: usize = 16;
 
 #[repr(C)]
 pub struct Ring {
@@ -24,6 +26,11 @@ pub struct Ring {
     pub programs_started: AtomicI64,
     /// Forks that allocate but could not connect.
     pub forks_missed: AtomicU64,
+    /// The mean bytes between two sampled blocks, or zero to record every call. When sampling, only a sampled block's record
+    /// has a stack, and only such a block's end is recorded.
+    pub sample_bytes: AtomicU64,
+    /// Sampled blocks that were left out because too many were alive.
+    pub unfollowed: AtomicU64,
     pub head: Cursor,
     pub tail: Cursor,
     pub slots: [Slot; SLOTS as usize],
@@ -88,6 +95,8 @@ impl Kind {
     pub const STACK: Self = Self(5);
     /// No words. The writer waits until heapfit has read the process's mappings.
     pub const CODE_LOADED: Self = Self(6);
+    /// No words. The process is about to exit, and waits until heapfit has looked at its memory.
+    pub const ENDING: Self = Self(7);
 }
 
 /// From the lowest bits up: the lap (16), the kind (8), the alignment's logarithm (8) and the thread (32).

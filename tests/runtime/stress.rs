@@ -100,12 +100,12 @@ fn validating_runtime() -> PathBuf {
     cargo.args([
         "build",
         "--locked",
-        "--package=heapfit-shared",
+        "--package=heapfit-exports",
         "--profile=preload",
         "--features=standalone,validate",
     ]);
     succeed(cargo.arg("--target-dir").arg(&target));
-    target.join("preload/libheapfit_shared.so")
+    target.join("preload/libheapfit_exports.so")
 }
 
 #[test]

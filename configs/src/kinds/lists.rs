@@ -7,10 +7,10 @@ use super::{
 use crate::{
     Alignment, Error,
     error::refuse,
-    keys::Record,
     limits::BLOCK_SIZE,
-    read::{Tally, tree::Node},
-    write::Value,
+    record::{Record, Value},
+    syntax::tree::Node,
+    tally::Tally,
 };
 use alloc::{string::ToString, vec::Vec};
 use core::fmt::{self, Display};

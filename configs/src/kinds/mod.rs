@@ -7,8 +7,9 @@ pub mod words;
 use crate::{
     Error,
     error::{excerpt, refuse},
-    read::{Tally, tree::Node},
-    write::Value,
+    record::Value,
+    syntax::tree::Node,
+    tally::Tally,
 };
 use core::fmt::Arguments;
 

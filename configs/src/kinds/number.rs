@@ -1,7 +1,7 @@
 //! Counts, sizes, times, percentages and addresses.
 
 use super::{Field, Kind};
-use crate::{Error, read::Tally, write::Value};
+use crate::{Error, record::Value, tally::Tally};
 use alloc::{format, string::String};
 use core::ops::RangeInclusive;
 

@@ -5,8 +5,8 @@ use crate::{
     Error,
     error::one_of,
     limits::{MAX_BUILD_ID_BYTES, MAX_MODULE_BYTES, MAX_WHY_BYTES},
-    read::Tally,
-    write::Value,
+    record::Value,
+    tally::Tally,
 };
 use alloc::{string::String, vec::Vec};
 

@@ -16,7 +16,7 @@ use aya_ebpf::{
     programs::{ProbeContext, RetProbeContext},
 };
 use core::intrinsics::{AtomicOrdering, atomic_xadd};
-use record::{Action, CALLER_BYTES, MOST_STACK_PAGES, PAGE, Probe, Record, State};
+use record::{Action, CALLER_BYTES, MOST_STACK_PAGES, MOST_STRING_PAGES, PAGE, Probe, Record, State};
 
 /// The kernel lends the helpers that read user memory only to programs under a GPL-compatible licence, as MIT is.
 #[unsafe(no_mangle)]
@@ -33,6 +33,9 @@ static OUTPUTS: LruHashMap<u32, u64> = LruHashMap::with_max_entries(4096, 0);
 /// Returns so far, by a hash of the call site and the stack's depth, which together stand for a call context.
 #[map]
 static RETURNS: Array<u32> = Array::with_max_entries(1 << CONTEXT_BITS, 0);
+/// Where strings are copied to, only to learn their length.
+#[map]
+static LETTERS: Array<[u8; PAGE]> = Array::with_max_entries(1, 0);
 
 const RING_BYTES: u64 = 32 << 20;
 const CONTEXT_BITS: u32 = 13;
@@ -44,15 +47,19 @@ const LONGEST_PERIOD: u32 = 256;
 /// A reader that stands still for this many nanoseconds is no longer waited for.
 const PATIENCE: u64 = 5_000_000_000;
 
-/// The x86-64 `pt_regs`, as words.
+/// The kernel's `pt_regs`, as words.
 #[derive(Clone, Copy)]
 struct Registers(*const u64);
 
 impl Registers {
-    const FRAME_POINTER: usize = 4;
-    const RESULT: usize = 10;
-    const INSTRUCTION_POINTER: usize = 16;
-    const STACK_POINTER: usize = 19;
+    const IS_AARCH64: bool = cfg!(feature = "aarch64");
+    const FRAME_POINTER: usize = if Self::IS_AARCH64 { 29 } else { 4 };
+    const RESULT: usize = if Self::IS_AARCH64 { 0 } else { 10 };
+    const INSTRUCTION_POINTER: usize = if Self::IS_AARCH64 { 32 } else { 16 };
+    const STACK_POINTER: usize = if Self::IS_AARCH64 { 31 } else { 19 };
+    const LINK: usize = 30;
+    /// What a call pushes less than a word.
+    const UNPUSHED: u64 = if Self::IS_AARCH64 { 8 } else { 0 };
 
     #[inline(always)]
     fn get(self, index: usize) -> u64 {
@@ -88,12 +95,12 @@ struct Entry<Tail> {
 fn on_probe(context: ProbeContext) -> u32 {
     let Some(state) = STATE.get_ptr_mut(0) else { return 0 };
     let registers = Registers(context.regs.cast());
-    let mut record = registers.record(|probe, stack| stack + probe.depth(), state);
+    let mut record = registers.record(|probe, stack| stack + probe.depth() - Registers::UNPUSHED, state);
     let probe = Probe(record.probe);
     let general: [u64; 16] = core::array::from_fn(|index| registers.get(index));
     record.values = [general[probe.register(0)], general[probe.register(1)], general[probe.register(2)]];
     if probe.is(Action::Return) {
-        let site = read_word(record.frame);
+        let site = if Registers::IS_AARCH64 { registers.get(Registers::LINK) } else { read_word(record.frame) };
         returned(&mut record, registers, site, state);
         return 0;
     }
@@ -103,12 +110,20 @@ fn on_probe(context: ProbeContext) -> u32 {
     if probe.is(Action::PosixMemalign) {
         let _ = OUTPUTS.insert(record.thread, record.values[2], 0);
     }
+    if probe.is(Action::Strdup) || probe.is(Action::Strndup) {
+        let most = if probe.is(Action::Strdup) { u64::MAX } else { record.values[1] };
+        record.values[0] = string_length(record.values[0], most) + 1;
+    }
     wait_for_room(state);
     let sent = send(&record, |entry: *mut Entry<[u8; CALLER_BYTES]>| {
         // SAFETY: the entry is reserved for this probe.
-        let caller = unsafe { &raw mut (*entry).tail }.cast();
+        let caller: *mut u8 = unsafe { &raw mut (*entry).tail }.cast();
         if !read(caller, CALLER_BYTES, record.frame) {
             read(caller, 8, record.frame);
+        }
+        if Registers::IS_AARCH64 {
+            // SAFETY: as above.
+            unsafe { caller.cast::<u64>().write(registers.get(Registers::LINK)) };
         }
     });
     if !sent {
@@ -238,6 +253,21 @@ fn wait_for_room(state: *mut State) -> bool {
 fn read(to: *mut u8, length: usize, from: u64) -> bool {
     // SAFETY: the verifier checks the destination, and the helper checks the source.
     unsafe { generated::bpf_probe_read_user(to.cast(), length as u32, from as *const _) == 0 }
+}
+
+#[inline(always)]
+fn string_length(start: u64, most: u64) -> u64 {
+    let (Some(letters), mut length) = (LETTERS.get_ptr_mut(0), 0) else { return 0 };
+    for _ in 0..MOST_STRING_PAGES {
+        let room = (most - length).min(PAGE as u64 - 1) as u32 % PAGE as u32 + 1;
+        // SAFETY: the verifier checks the destination, and the helper checks the source.
+        let copied = unsafe { generated::bpf_probe_read_user_str(letters.cast(), room, (start + length) as *const _) };
+        length += copied.max(1) as u64 - 1;
+        if copied < PAGE as i64 {
+            break;
+        }
+    }
+    length
 }
 
 #[inline(always)]

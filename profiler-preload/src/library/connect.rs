@@ -1,9 +1,6 @@
 //! Getting a ring from heapfit: at start-up, and at a fork's first call.
 
-use super::{
-    arch::{PAGE, system_call},
-    process,
-};
+use super::{arch::system_call, confinement, next::STACK_END};
 use crate::{
     handshake::{self, Hello, Invitation},
     ring::{Beacon, Ring},
@@ -11,16 +8,13 @@ use crate::{
 use core::{
     ffi::{CStr, c_char, c_int},
     mem::zeroed,
+    ops::Range,
     ptr,
     sync::atomic::{AtomicPtr, AtomicU64, Ordering::Relaxed},
 };
-use heapfit_interpose::Symbol;
 
 /// How long each step waits for heapfit.
 const PATIENCE: libc::timeval = libc::timeval { tv_sec: 10, tv_usec: 0 };
-
-/// The loader's pointer to `argc`, which the arguments and the environment follow. The main thread's frames end there.
-pub static STACK_END: Symbol = Symbol::next(c"__libc_stack_end");
 
 /// The ring of this process or, in a fork that has none, of the nearest ancestor that had one.
 static LATEST_RING: AtomicPtr<Ring> = AtomicPtr::new(ptr::null_mut());
@@ -39,11 +33,11 @@ pub fn heapfit_is_alive() -> bool {
 }
 
 /// `own_page` is made to read as zeroes in a fork, however that is made. Only one thread at a time calls this.
-pub fn connect(own_page: usize) -> Option<&'static Ring> {
+pub fn connect(own_page: Range<usize>) -> Option<&'static Ring> {
     let Some(inherited) = latest_ring() else { return connect_program(own_page) };
     let [socket, password, countersign, seccomp_filters] = INVITATION.each_ref().map(|field| field.load(Relaxed));
     let invitation = Invitation { socket, password, countersign, seccomp_filters };
-    let ring = (heapfit_is_alive() && !process::is_confined())
+    let ring = (heapfit_is_alive() && !confinement::is_confined())
         .then(|| request_ring(&invitation, inherited.number.load(Relaxed)))
         .flatten();
     match ring {
@@ -53,14 +47,14 @@ pub fn connect(own_page: usize) -> Option<&'static Ring> {
     ring
 }
 
-fn connect_program(own_page: usize) -> Option<&'static Ring> {
+fn connect_program(own_page: Range<usize>) -> Option<&'static Ring> {
     let invitation @ Invitation { socket, password, countersign, seccomp_filters } = find_invitation()?;
-    if process::is_confined() || own_seccomp_filters() > seccomp_filters {
+    if confinement::is_confined() || own_seccomp_filters() > seccomp_filters {
         return None;
     }
     INVITATION.iter().zip([socket, password, countersign, seccomp_filters]).for_each(|(to, it)| to.store(it, Relaxed));
     // SAFETY: the page holds nothing but the recorder's state, for which zeroes mean "not connected".
-    unsafe { system_call(libc::SYS_madvise, [own_page, PAGE, libc::MADV_WIPEONFORK as usize]) }.ok()?;
+    unsafe { system_call(libc::SYS_madvise, [own_page.start, own_page.len(), libc::MADV_WIPEONFORK as usize]) }.ok()?;
     request_ring(&invitation, 0)
 }
 

@@ -2,50 +2,46 @@
 
 use super::{
     arch::{Caller, PAGE},
-    recorder::{Call, Recorder},
+    followed::{FILTER, NEW_PAYS},
+    next::*,
+    recorder::Recorder,
+    thread::Call,
 };
 use crate::ring::Kind;
 use core::ffi::c_int;
-use heapfit_interpose::Symbol;
 
-pub static MALLOC: Symbol = Symbol::next(c"malloc");
-static CALLOC: Symbol = Symbol::next(c"calloc");
-static REALLOC: Symbol = Symbol::next(c"realloc");
-static REALLOCARRAY: Symbol = Symbol::next(c"reallocarray");
-static FREE: Symbol = Symbol::next(c"free");
-static POSIX_MEMALIGN: Symbol = Symbol::next(c"posix_memalign");
-static ALIGNED_ALLOC: Symbol = Symbol::next(c"aligned_alloc");
-static MEMALIGN: Symbol = Symbol::next(c"memalign");
-static VALLOC: Symbol = Symbol::next(c"valloc");
-static PVALLOC: Symbol = Symbol::next(c"pvalloc");
-
-export_with_caller! {
-    malloc => on_malloc;
-    calloc => on_calloc;
-    realloc => on_realloc;
-    reallocarray => on_reallocarray;
-    posix_memalign => on_posix_memalign;
-    aligned_alloc => on_aligned_alloc;
-    memalign => on_memalign;
-    valloc => on_valloc;
-    pvalloc => on_pvalloc;
+macro_rules! export_gated {
+    ($($name:ident: $kind:ident $next:ident => $body:ident;)*) => {$(
+        const _: () = {
+            define_with_caller!(slow => $body);
+            export_gate!($name => slow, $kind, $next, 0);
+        };
+    )*};
 }
 
-/// Calls the next definition, which takes up to three words and returns at most one.
-///
-/// # Safety
-/// The arguments are valid for that function.
-#[inline(always)]
-unsafe fn forward(symbol: &Symbol, [a, b, c]: [usize; 3]) -> Option<usize> {
-    // SAFETY: words travel in registers, so a function does not notice those that it does not take.
-    unsafe { symbol.function::<unsafe extern "C" fn(usize, usize, usize) -> usize>().map(|next| next(a, b, c)) }
+export_gated! {
+    malloc: first MALLOC => on_malloc;
+    calloc: product CALLOC => on_calloc;
+    realloc: resize REALLOC => on_realloc;
+    posix_memalign: third POSIX_MEMALIGN => on_posix_memalign;
+    aligned_alloc: second ALIGNED_ALLOC => on_aligned_alloc;
+    memalign: second MEMALIGN => on_memalign;
 }
+export_gate!(free => on_free, block, FREE, 0);
+// C23's sized variants may ignore their other arguments.
+export_gate!(free_sized => on_free, block, FREE, 0);
+export_gate!(free_aligned_sized => on_free, block, FREE, 0);
+
+// These are rare, or call the others in turn, and a gate would count their bytes twice.
+define_with_caller!(#[unsafe(no_mangle)] reallocarray => on_reallocarray);
+define_with_caller!(#[unsafe(no_mangle)] valloc => on_valloc);
+define_with_caller!(#[unsafe(no_mangle)] pvalloc => on_pvalloc);
 
 #[inline(always)]
 fn allocate(caller: Caller, size: usize, alignment: usize, next: impl FnOnce() -> usize) -> usize {
     let recorder = Recorder::enter();
     let block = next();
-    if let Some(recorder) = recorder {
+    if let Some(mut recorder) = recorder {
         // SAFETY: this is still within the caller's call.
         recorder.obtained(Kind::ALLOCATED, Call { site: unsafe { caller.site() }, caller, size, alignment }, block);
     }
@@ -57,14 +53,16 @@ fn resize(caller: Caller, old: usize, size: usize, next: impl FnOnce() -> usize)
     if old == 0 {
         return allocate(caller, size, 0, next);
     }
-    let Some(recorder) = Recorder::enter() else { return next() };
-    recorder.giving_up(if size == 0 { Kind::FREED } else { Kind::RESIZING }, old);
+    let Some(mut recorder) = Recorder::enter() else { return next() };
+    let was_followed = recorder.giving_up(if size == 0 { Kind::FREED } else { Kind::RESIZING }, old);
     let block = next();
-    // For a size of zero, some allocators give a new block where glibc gives null.
-    if size != 0 || block != 0 {
-        let kind = if size == 0 { Kind::ALLOCATED } else { Kind::RESIZED };
-        // SAFETY: this is still within the caller's call.
-        recorder.obtained(kind, Call { site: unsafe { caller.site() }, caller, size, alignment: 0 }, block);
+    // SAFETY: this is still within the caller's call.
+    let call = Call { site: unsafe { caller.site() }, caller, size, alignment: 0 };
+    if size != 0 {
+        recorder.resized(call, was_followed.then_some(old), block);
+    } else if block != 0 {
+        // For a size of zero, some allocators give a new block where glibc gives null.
+        recorder.obtained(Kind::ALLOCATED, call, block);
     }
     block
 }
@@ -91,16 +89,9 @@ unsafe extern "C" fn on_reallocarray(caller: Caller, old: usize, count: usize, e
     resize(caller, old, count.saturating_mul(each), next)
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn free(block: usize) {
-    // SAFETY: this is the program's own argument.
-    unsafe { on_free(block) }
-}
-
 /// # Safety
 /// As for `free`.
-#[inline(always)]
-pub unsafe fn on_free(block: usize) {
+pub unsafe extern "C" fn on_free(block: usize) {
     if block == 0 {
         return;
     }

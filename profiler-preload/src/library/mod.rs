@@ -4,16 +4,25 @@
 //! thread, keeps no descriptor open and leaves `errno` alone. Once connected, its only system call is a sleep while the
 //! ring is full.
 
+// Each module imports only those in its own group or above it.
 #[macro_use]
 mod arch;
+mod confinement;
+mod followed;
+mod next;
+mod thread;
+
 mod connect;
+mod sampling;
+mod stacks;
+mod writer;
+
+mod recorder;
+
 mod malloc;
 mod operators;
 mod process;
-mod recorder;
-mod sampling;
-mod thread;
-mod writer;
+mod strings;
 
 #[link(name = "c")]
 unsafe extern "C" {}
@@ -34,4 +43,13 @@ static CONSTRUCTOR: extern "C" fn() = {
         drop(recorder::Recorder::enter());
     }
     start
+};
+
+#[used]
+#[unsafe(link_section = ".fini_array")]
+static DESTRUCTOR: extern "C" fn() = {
+    extern "C" fn end() {
+        recorder::announce_end();
+    }
+    end
 };

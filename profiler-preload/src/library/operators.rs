@@ -7,18 +7,19 @@
 
 use super::{
     arch::{Caller, Outcome},
-    malloc::{MALLOC, on_aligned_alloc, on_free, on_malloc},
-    recorder::Call,
-    thread::Thread,
+    followed::{FILTER, NEW_PAYS},
+    malloc::{on_aligned_alloc, on_free, on_malloc},
+    next::MALLOC,
+    thread::{Call, Thread},
 };
 use core::{
     ffi::CStr,
     sync::atomic::{AtomicU8, Ordering::Relaxed},
 };
-use heapfit_interpose::{Symbol, export_detour};
+use heapfit_interpose::{Module, Symbol, define_detour};
 
 macro_rules! operators {
-    ($($name:ident => $handler:ident,)*) => {
+    ($($name:ident => $kind:ident $handler:ident,)*) => {
         #[allow(non_camel_case_types)]
         enum Number { $($name,)* }
 
@@ -29,53 +30,34 @@ macro_rules! operators {
             },
         )*];
 
-        $(export_detour!($name, $handler, Number::$name as u32);)*
+        $(const _: () = {
+            define_detour!(slow, $handler, Number::$name as u32);
+            export_gate!($name => slow, $kind, SYMBOLS, Number::$name as usize * size_of::<Symbol>());
+        };)*
     };
 }
 
 operators! {
-    _Znwm => on_new,
-    _Znam => on_new,
-    _ZnwmRKSt9nothrow_t => on_new,
-    _ZnamRKSt9nothrow_t => on_new,
-    _ZnwmSt11align_val_t => on_aligned_new,
-    _ZnamSt11align_val_t => on_aligned_new,
-    _ZnwmSt11align_val_tRKSt9nothrow_t => on_aligned_new,
-    _ZnamSt11align_val_tRKSt9nothrow_t => on_aligned_new,
-    _ZdlPv => on_delete,
-    _ZdaPv => on_delete,
-    _ZdlPvm => on_delete,
-    _ZdaPvm => on_delete,
-    _ZdlPvRKSt9nothrow_t => on_delete,
-    _ZdaPvRKSt9nothrow_t => on_delete,
-    _ZdlPvSt11align_val_t => on_delete,
-    _ZdaPvSt11align_val_t => on_delete,
-    _ZdlPvmSt11align_val_t => on_delete,
-    _ZdaPvmSt11align_val_t => on_delete,
-    _ZdlPvSt11align_val_tRKSt9nothrow_t => on_delete,
-    _ZdaPvSt11align_val_tRKSt9nothrow_t => on_delete,
-}
-
-/// The call of `new` that the thread is in, until `malloc` takes it. A site of zero means none.
-#[derive(Clone, Copy)]
-pub struct Hint(Call);
-
-impl Hint {
-    /// The frames between a `new` and its `malloc` take less stack than this.
-    const NEAR: usize = 512;
-
-    /// The call to record for `inner`. A `new` that never reached `malloc` leaves a hint that fits no later call.
-    #[inline(always)]
-    pub fn outermost(thread: &Thread, inner: Call) -> Call {
-        let Self(outer) = thread.hint.get();
-        if outer.site == 0 {
-            return inner;
-        }
-        thread.hint.set(Self(Call { site: 0, ..outer }));
-        let is_within = outer.caller.stack_pointer.wrapping_sub(inner.caller.stack_pointer) < Self::NEAR;
-        let is_for_it = inner.size.wrapping_sub(outer.size) <= outer.alignment.max(1);
-        if is_within && is_for_it { outer } else { inner }
-    }
+    _Znwm => new on_new,
+    _Znam => new on_new,
+    _ZnwmRKSt9nothrow_t => new on_new,
+    _ZnamRKSt9nothrow_t => new on_new,
+    _ZnwmSt11align_val_t => new on_aligned_new,
+    _ZnamSt11align_val_t => new on_aligned_new,
+    _ZnwmSt11align_val_tRKSt9nothrow_t => new on_aligned_new,
+    _ZnamSt11align_val_tRKSt9nothrow_t => new on_aligned_new,
+    _ZdlPv => delete on_delete,
+    _ZdaPv => delete on_delete,
+    _ZdlPvm => delete on_delete,
+    _ZdaPvm => delete on_delete,
+    _ZdlPvRKSt9nothrow_t => delete on_delete,
+    _ZdaPvRKSt9nothrow_t => delete on_delete,
+    _ZdlPvSt11align_val_t => delete on_delete,
+    _ZdaPvSt11align_val_t => delete on_delete,
+    _ZdlPvmSt11align_val_t => delete on_delete,
+    _ZdaPvmSt11align_val_t => delete on_delete,
+    _ZdlPvSt11align_val_tRKSt9nothrow_t => delete on_delete,
+    _ZdaPvSt11align_val_tRKSt9nothrow_t => delete on_delete,
 }
 
 /// Whether the next `new` is a wrapper of `malloc`.
@@ -86,6 +68,12 @@ fn new_is_wrapper() -> bool {
         let new = SYMBOLS[Number::_Znwm as usize].module();
         // A sanitizer's operators are left in charge too, since it checks that each block is freed in the right way.
         let is_wrapper = new.is_some_and(|new| Some(new) != MALLOC.module() || new.is_sanitizer());
+        // heapfit's runtime only wraps `malloc` too in a program that has any operator of its own.
+        let is_replaced = |operator: &Symbol| !Symbol::first(operator.name).module().is_some_and(Module::is_own);
+        let stands_back = new.is_some_and(|new| new.file_name() == b"libheapfit.so") && SYMBOLS.iter().any(is_replaced);
+        NEW_PAYS.store(if is_wrapper || stands_back { 0 } else { usize::MAX }, Relaxed);
+        // From here on the gates can jump to them.
+        SYMBOLS.iter().for_each(|operator| _ = operator.address());
         ANSWER.store(is_wrapper.into(), Relaxed);
     }
     ANSWER.load(Relaxed) == 1
@@ -109,7 +97,7 @@ fn new(caller: Caller, size: usize, alignment: usize, number: u32) -> Outcome {
     let site = unsafe { caller.site() };
     if let Some(wrapper) = wrapper(number) {
         let thread = Thread::current();
-        thread.hint.set(Hint(Hint::outermost(thread, Call { caller, site, size, alignment })));
+        thread.hint.set(thread.outermost(Call { caller, site, size, alignment }));
         return Outcome::jumps_to(wrapper);
     }
     match if alignment == 0 { on_malloc(caller, size) } else { on_aligned_alloc(caller, alignment, size) } {

@@ -3,12 +3,13 @@
 
 use super::{
     arch::{Caller, Outcome},
+    confinement::{HAS_NO_CLOCK, IS_CONFINED},
     connect,
     recorder::Recorder,
 };
 use core::{
     ffi::c_int,
-    sync::atomic::{AtomicBool, Ordering::Relaxed, Ordering::SeqCst},
+    sync::atomic::{Ordering::Relaxed, Ordering::SeqCst},
 };
 use heapfit_interpose::{Symbol, export_detour};
 
@@ -20,20 +21,6 @@ static EXECVP: Symbol = Symbol::next(c"execvp");
 static EXECVPE: Symbol = Symbol::next(c"execvpe");
 static POSIX_SPAWN: Symbol = Symbol::next(c"posix_spawn");
 static POSIX_SPAWNP: Symbol = Symbol::next(c"posix_spawnp");
-
-static IS_CONFINED: AtomicBool = AtomicBool::new(false);
-static HAS_NO_CLOCK: AtomicBool = AtomicBool::new(false);
-
-/// Whether a seccomp filter might kill the process for a system call of the recorder's.
-pub fn is_confined() -> bool {
-    IS_CONFINED.load(SeqCst)
-}
-
-/// Whether the process has forbidden itself the time-stamp counter, as strict seccomp does.
-#[inline(always)]
-pub fn has_no_clock() -> bool {
-    HAS_NO_CLOCK.load(Relaxed)
-}
 
 export_detour!(prctl, on_prctl, 0);
 export_detour!(syscall, on_syscall, 0);
@@ -66,7 +53,7 @@ fn confine(is_strict: bool) {
     // This is the last chance for a fork to connect.
     drop(Recorder::enter());
     IS_CONFINED.store(true, SeqCst);
-    HAS_NO_CLOCK.fetch_or(is_strict, SeqCst);
+    HAS_NO_CLOCK.fetch_or(is_strict && cfg!(target_arch = "x86_64"), SeqCst);
 }
 
 /// Counts the program, so that heapfit can tell when one never connects.

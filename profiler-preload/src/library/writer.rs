@@ -5,8 +5,8 @@
 
 use super::{
     arch::{self, system_call},
+    confinement,
     connect::{connect, heapfit_is_alive},
-    process,
 };
 use crate::ring::{Kind, Ring, SLOTS, Tag};
 use core::{
@@ -21,7 +21,9 @@ use core::{
 const PATIENCE: u32 = 2500;
 
 /// It has a page to itself, which the kernel wipes in a fork. All zeroes means that no thread has tried to connect.
-#[repr(C, align(4096))]
+#[repr(C)]
+#[cfg_attr(target_arch = "x86_64", repr(align(4096)))]
+#[cfg_attr(target_arch = "aarch64", repr(align(65536)))]
 struct Connection {
     /// Null while the process is not being recorded.
     ring: AtomicPtr<Ring>,
@@ -60,7 +62,8 @@ impl Writer {
     /// Connects, or waits for the thread that does.
     pub fn connect() {
         if CONNECTION.progress.compare_exchange(UNTRIED, CONNECTING, Acquire, Acquire).is_ok() {
-            if let Some(ring) = connect(&raw const CONNECTION as usize) {
+            let start = &raw const CONNECTION as usize;
+            if let Some(ring) = connect(start..start + size_of::<Connection>()) {
                 // A fork from a signal handler finishes the interrupted call on its parent's ring, which sets these.
                 CONNECTION.room_until.store(0, Relaxed);
                 CONNECTION.stuck_at.store(0, Relaxed);
@@ -131,7 +134,7 @@ impl Writer {
 /// The first naps are short. Sleeping uses `futex`, which any threaded allocator needs too.
 fn nap(earlier_naps: u32) {
     let microseconds = if earlier_naps < 16 { 100 } else { 2000 };
-    if process::is_confined() {
+    if confinement::is_confined() {
         return (0..microseconds * 50).for_each(|_| core::hint::spin_loop());
     }
     let (word, time) = (0u32, libc::timespec { tv_sec: 0, tv_nsec: microseconds * 1000 });

@@ -1,4 +1,4 @@
-//! The one door to the OS and the C library.
+//! All calls of the OS and the C library.
 //!
 //! System calls are made directly. Another preloaded library may wrap `mmap`, `open` or `getenv` in code that
 //! allocates, and `free` has to leave `errno` alone.
@@ -10,10 +10,10 @@ mod clock;
 pub(crate) mod environment;
 pub(crate) mod files;
 pub(crate) mod helper;
-pub(crate) mod lifeline;
 pub mod linker;
 pub mod pages;
 pub(crate) mod text;
+pub(crate) mod threads;
 
 pub use clock::CpuClock;
 pub(crate) use clock::{milliseconds, nap, wait, wake};

@@ -3,7 +3,10 @@
 //! It starts when much has been freed, and ends once all of that is due and done. It also ends before each call that a
 //! second thread would spoil, and does not start again in a program that prepares a seccomp filter.
 
-use super::{PROCESS, Process, thread};
+use super::{
+    local,
+    state::{PROCESS, Process},
+};
 use crate::os::{
     self, files,
     helper::{Helper, process_id},
@@ -100,7 +103,7 @@ fn stop() -> bool {
     PAUSES.fetch_add(1, SeqCst);
     os::wake(&PAUSES);
     // A signal handler may have interrupted the allocator in a lock that the thread is waiting for.
-    HELPER.join(if thread::latch().is_busy() { 1000 } else { u64::MAX });
+    HELPER.join(if local::latch().is_busy() { 1000 } else { u64::MAX });
     true
 }
 

@@ -5,11 +5,14 @@
 //! The remedy is in glibc's symbol table, which every such search ends in: before the first `dlopen`, its entries are
 //! made to lead here. The loader then binds modules as it always does, lazily or at once, before their constructors.
 
-use super::{MAP, role, system};
-use crate::{
-    os::{linker::redefine, text::say},
-    sync::Lock,
+use super::{
+    caller::Caller,
+    fast, general, role,
+    state::REBINDING,
+    system,
+    tables::{MAP, untagged},
 };
+use crate::os::{linker::redefine, text::say};
 use core::ffi::{CStr, c_void};
 use heapfit_interpose::{Module, Symbol};
 
@@ -21,18 +24,9 @@ static GLIBC_USABLE_SIZE: Symbol = Symbol::in_libc(c"malloc_usable_size");
 const MAKERS: [&CStr; 8] =
     [c"malloc", c"calloc", c"memalign", c"aligned_alloc", c"posix_memalign", c"valloc", c"pvalloc", c"malloc_trim"];
 
-/// What has been done, or found impossible.
-pub(super) struct Progress {
-    withdrawal: bool,
-    takers: bool,
-    makers: bool,
-}
-
-pub(super) static PROGRESS: Lock<Progress> = Lock::new(Progress { withdrawal: false, takers: false, makers: false });
-
 /// For each `dlopen`, before it starts. `withdrawn` are this library's symbols that later modules are not to find.
 pub fn prepare_to_load(binds_deeply: bool, withdrawn: &[(&CStr, Option<usize>)]) {
-    let mut progress = PROGRESS.lock();
+    let mut progress = REBINDING.lock();
     let glibc = Module::glibc().filter(|_| role::may_serve());
     if !withdrawn.is_empty() && !progress.withdrawal {
         // SAFETY: no name gets a new address, and the lock is held.
@@ -46,6 +40,8 @@ pub fn prepare_to_load(binds_deeply: bool, withdrawn: &[(&CStr, Option<usize>)])
         let takers = [
             (c"free", free_either as *const ()),
             (c"cfree", free_either as *const ()),
+            (c"free_sized", free_either as *const ()),
+            (c"free_aligned_sized", free_either as *const ()),
             (c"__libc_free", free_either as *const ()),
             (c"realloc", realloc_either as *const ()),
             (c"__libc_realloc", realloc_either as *const ()),
@@ -77,7 +73,7 @@ pub fn prepare_to_load(binds_deeply: bool, withdrawn: &[(&CStr, Option<usize>)])
 /// `F` is the type of the function.
 unsafe fn glibcs<F>(symbol: &Symbol, pointer: *mut c_void) -> Option<F> {
     // SAFETY: the caller's promise.
-    MAP.get(pointer as usize).is_none().then(|| unsafe { symbol.function() })?
+    MAP.get(untagged(pointer) as usize).is_none().then(|| unsafe { symbol.function() })?
 }
 
 /// glibc's own `free`, made to take our blocks as well.
@@ -89,7 +85,7 @@ pub unsafe extern "C" fn free_either(pointer: *mut c_void) {
     unsafe {
         match glibcs::<unsafe extern "C" fn(*mut c_void)>(&GLIBC_FREE, pointer) {
             Some(free) => free(pointer),
-            None => super::free(pointer),
+            None => fast::free(pointer),
         }
     }
 }
@@ -103,7 +99,7 @@ pub unsafe extern "C" fn realloc_either(pointer: *mut c_void, size: usize) -> *m
     unsafe {
         match glibcs::<unsafe extern "C" fn(*mut c_void, usize) -> *mut c_void>(&GLIBC_REALLOC, pointer) {
             Some(realloc) => realloc(pointer, size),
-            None => super::realloc(pointer, size, super::Caller::unknown()),
+            None => fast::realloc(pointer, size, Caller::unknown()),
         }
     }
 }
@@ -113,7 +109,7 @@ unsafe extern "C" fn usable_size_of_either(pointer: *mut c_void) -> usize {
     unsafe {
         match glibcs::<unsafe extern "C" fn(*mut c_void) -> usize>(&GLIBC_USABLE_SIZE, pointer) {
             Some(usable_size) => usable_size(pointer),
-            None => super::usable_size(pointer),
+            None => general::usable_size(pointer),
         }
     }
 }

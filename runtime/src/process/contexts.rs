@@ -7,7 +7,7 @@
 //! Nothing is counted on the fast path. A context that has no pool allocates from its class's own bin, and gets a vote
 //! each time that it is the one to find that bin in need of more blocks.
 
-use super::sites::Caller;
+use super::caller::Caller;
 use crate::{
     os::arch::SMALLEST_PAGE,
     slabs::{BinId, Classes},

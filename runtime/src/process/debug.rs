@@ -4,14 +4,10 @@
 //! whether the block is live, mixed with the block's address. A freed block is filled with poison and waits in a
 //! quarantine. The poison is checked when it leaves, and at exit.
 
-use super::{
-    Process,
-    general::{self, Found},
-};
+use super::{quarantine::Quarantine, release::release, state::Process, tables::Found};
 use crate::{
     os::{arch::thread_identity, environment, linker, text::say},
     slabs::{Block, DEBUG_PADDING},
-    spans::Meta,
     sync::Lock,
 };
 use core::{ffi::c_void, fmt, mem::MaybeUninit, slice};
@@ -27,46 +23,6 @@ const LARGEST_STACK: usize = 128 << 10;
 const LIVE: usize = 0xa11c << 48;
 const FREED: usize = 0xf4ee << 48;
 const SIZE_MASK: usize = (1 << 48) - 1;
-const MOST_QUARANTINED: usize = 32 << 10;
-const MOST_QUARANTINED_BYTES: usize = 16 << 20;
-
-/// Freed blocks, oldest first, in a ring.
-pub struct Quarantine {
-    ring: &'static mut [Option<Block>],
-    oldest: usize,
-    count: usize,
-    bytes: usize,
-}
-
-impl Quarantine {
-    pub fn new(meta: &mut Meta) -> Option<Self> {
-        Some(Self { ring: meta.keep((0..MOST_QUARANTINED).map(|_| None))?, oldest: 0, count: 0, bytes: 0 })
-    }
-
-    /// Abandons the blocks that are in it.
-    pub fn forget(&mut self) {
-        self.ring.fill(None);
-        (self.count, self.bytes) = (0, 0);
-    }
-
-    fn push(&mut self, block: Block) {
-        self.ring[(self.oldest + self.count) % MOST_QUARANTINED] = Some(block);
-        self.count += 1;
-        self.bytes += Found::at(block).bytes();
-    }
-
-    fn pop(&mut self) -> Option<Block> {
-        let block = self.ring[self.oldest].take()?;
-        (self.oldest, self.count) = ((self.oldest + 1) % MOST_QUARANTINED, self.count - 1);
-        self.bytes -= Found::at(block).bytes();
-        Some(block)
-    }
-
-    /// The newest block always stays, however large, so that freeing it again is caught.
-    fn pop_excess(&mut self) -> Option<Block> {
-        (self.bytes > MOST_QUARANTINED_BYTES && self.count > 1).then(|| self.pop())?
-    }
-}
 
 /// A block of ours, whole.
 #[derive(Clone, Copy)]
@@ -158,19 +114,14 @@ pub unsafe fn free(process: &'static Process, quarantine: &Lock<Quarantine>, blo
             if is_static_or_on_stack(block) {
                 fail(process, block, format_args!("invalid free: the address is on the stack or in a module"));
             }
-            return general::release(process, block, Found::Foreign);
+            return release(process, block, Found::Foreign);
         }
         let size = checked_size(process, block);
         let guarded = Guarded::new(block);
         guarded.poisoned(size).fill(POISON);
         guarded.set_seal(FREED, size);
     }
-    let mut leaving = {
-        let mut quarantine = quarantine.lock();
-        let displaced = if quarantine.count == MOST_QUARANTINED { quarantine.pop() } else { None };
-        quarantine.push(block);
-        displaced.or_else(|| quarantine.pop_excess())
-    };
+    let mut leaving = quarantine.lock().admit(block);
     while let Some(block) = leaving {
         discharge(process, block);
         leaving = quarantine.lock().pop_excess();
@@ -199,13 +150,13 @@ fn discharge(process: &'static Process, block: Block) {
         {
             fail(process, block, format_args!("write after free, at offset {at} of {size} bytes"));
         }
-        general::release(process, block, Found::at(block));
+        release(process, block, Found::at(block));
     }
 }
 
 /// Checks and frees the blocks that are in the quarantine now.
 pub fn empty_quarantine(process: &'static Process, quarantine: &Lock<Quarantine>) {
-    let count = quarantine.lock().count;
+    let count = quarantine.lock().count();
     (0..count).map_while(|_| quarantine.lock().pop()).for_each(|block| discharge(process, block));
 }
 

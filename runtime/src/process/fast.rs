@@ -5,9 +5,12 @@
 //! busy first, and whichever function ends the call leaves it.
 
 use super::{
-    CLASS_TABLE, MAP, PROCESS, contexts, general,
-    sites::{self, Caller},
-    system, thread,
+    caller::Caller,
+    contexts, general, local, sites,
+    state::PROCESS,
+    system,
+    tables::{CLASS_TABLE, MAP, untagged},
+    thread,
 };
 use crate::{
     slabs::{BinId, Block, Heap, LARGEST_CLASS, Latch, Push, Rare, Slab, double_free},
@@ -21,7 +24,7 @@ use core::{
 
 #[inline(always)]
 fn begin() -> &'static Latch {
-    let latch = thread::latch();
+    let latch = local::latch();
     latch.mark_busy();
     latch
 }
@@ -117,6 +120,7 @@ fn pop(size: usize, caller: Caller, heap: &'static Heap, bin: BinId) -> *mut c_v
 
 /// # Safety
 /// The heap's latch has admitted the size.
+#[cfg(target_arch = "x86_64")]
 pub unsafe extern "C" fn refill_class(size: usize, caller: Caller, heap: &'static Heap) -> *mut c_void {
     // SAFETY: as in `allocate`.
     refill(size, caller, heap, unsafe { CLASS_TABLE.bin_unchecked(size) })
@@ -172,7 +176,7 @@ pub fn allocate_aligned(alignment: usize, size: usize, caller: Caller) -> *mut c
 
 pub extern "C" fn calloc(count: usize, each: usize, caller: Caller) -> *mut c_void {
     let size = count.saturating_mul(each);
-    if size >= 4096 || thread::latch().tag.load(Relaxed) == 0 {
+    if size >= 4096 || local::latch().tag.load(Relaxed) == 0 {
         return general::calloc(size, caller);
     }
     let block = allocate(size, caller);
@@ -271,7 +275,7 @@ unsafe extern "C" fn free_for_other(block: Block, heap: &'static Heap, slab: Sla
 /// As C's `free`. The latch is marked busy.
 #[inline(never)]
 pub unsafe extern "C" fn free_elsewhere(pointer: *mut c_void, latch: &'static Latch) {
-    let Some(block) = Block::at(pointer as usize) else { return latch.leave() };
+    let Some(block) = Block::at(untagged(pointer) as usize) else { return latch.leave() };
     // SAFETY: the caller's promise. A latch with a tag has admitted the call.
     unsafe {
         match MAP.get(block.address()) {
@@ -299,7 +303,7 @@ unsafe extern "C" fn widen_and_free(block: Block, heap: &Heap) {
 /// # Safety
 /// As C's `realloc`.
 pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize, caller: Caller) -> *mut c_void {
-    match Block::at(pointer as usize) {
+    match Block::at(untagged(pointer) as usize) {
         None => allocate(size, caller),
         // SAFETY: the caller's promise.
         Some(block) => unsafe { resize(block, size, caller) },
@@ -311,7 +315,7 @@ pub unsafe extern "C" fn realloc(pointer: *mut c_void, size: usize, caller: Call
 #[inline(never)]
 unsafe fn resize(block: Block, size: usize, caller: Caller) -> *mut c_void {
     // SAFETY: a latch has no more units than the window.
-    let span = unsafe { MAP.get_in_window(block.address(), thread::latch().units.load(Relaxed)) };
+    let span = unsafe { MAP.get_in_window(block.address(), local::latch().units.load(Relaxed)) };
     let slab = span.filter(|span| span.owner.load(Relaxed) != NO_OWNER).map(Slab);
     let has_class = size.wrapping_sub(1) < LARGEST_CLASS;
     // SAFETY: the caller's promise. With a slab, the process has started. A block in use keeps its slab, whoever comes

@@ -7,7 +7,11 @@
 //! The kernel stops each thread at its first write to memory that has been copied, so the child sees every thread at some
 //! one point of its work. What an open lock guards is then in order.
 
-use super::{PROCESS, background, binding, thread};
+use super::{
+    background, local,
+    quarantine::Quarantine,
+    state::{PROCESS, REBINDING},
+};
 use heapfit_interpose::Symbol;
 
 type Hook = extern "C" fn();
@@ -26,22 +30,22 @@ pub fn register_handlers() {
 
 /// The child needs this thread's heap, so no other may be visiting it.
 extern "C" fn before() {
-    thread::heap().inspect(|heap| heap.gate.bar_visitors());
+    local::heap().inspect(|heap| heap.gate.bar_visitors());
 }
 
 extern "C" fn in_parent() {
-    thread::heap().inspect(|heap| heap.gate.admit_visitors());
+    local::heap().inspect(|heap| heap.gate.admit_visitors());
 }
 
 /// The other threads' heaps look like those of sleeping threads, and the ones that were in mid-call are never visited.
 extern "C" fn in_child() {
     let Some(process) = PROCESS.get() else { return };
-    if let Some(heap) = thread::heap() {
+    if let Some(heap) = local::heap() {
         heap.gate.recover_own();
     }
     process.shared.recover();
-    process.quarantine.as_ref().inspect(|quarantine| quarantine.recover(super::debug::Quarantine::forget));
+    process.quarantine.as_ref().inspect(|quarantine| quarantine.recover(Quarantine::forget));
     process.contexts.as_ref().inspect(|contexts| contexts.ballot.recover(|_| ()));
-    binding::PROGRESS.recover(|_| ());
+    REBINDING.recover(|_| ());
     background::after_fork(process);
 }

@@ -1,15 +1,24 @@
 //! The general paths, which serve any request on any thread in any mode.
 
-use super::{MAP, PROCESS, Process, contexts, debug, role, sites::Caller, startup, system, thread};
+use super::{
+    caller::Caller,
+    contexts, debug, local,
+    release::{invalid, release},
+    role, startup,
+    state::{PROCESS, Process},
+    system,
+    tables::{Found, MAP, untagged},
+    thread,
+};
 use crate::{
     os::{
-        Errno, fatal,
+        Errno,
         pages::{Kernel, Pages},
     },
-    slabs::{BinId, Block, DEBUG_PADDING, Heap, LARGEST_CLASS, Slab, Supply},
-    spans::{Kind, NO_OWNER, SpanRef},
+    slabs::{BinId, Block, DEBUG_PADDING, Heap, LARGEST_CLASS, Supply},
+    spans::{Kind, SpanRef},
 };
-use core::{ffi::c_void, ptr, sync::atomic::Ordering::Relaxed};
+use core::{ffi::c_void, ptr};
 
 /// Writing zeros over this much would make pages resident that the program may never touch.
 const TOO_MUCH_TO_CLEAR: usize = 32 << 20;
@@ -40,38 +49,6 @@ impl Request {
     }
 }
 
-/// What a pointer from the program turns out to be.
-#[derive(Clone, Copy)]
-pub(super) enum Found {
-    Small(Slab),
-    Large(SpanRef),
-    Foreign,
-    /// In the heap, but no block that is in use.
-    Invalid,
-}
-
-impl Found {
-    pub fn at(block: Block) -> Self {
-        let Some(span) = MAP.get(block.address()) else { return Self::Foreign };
-        if span.owner.load(Relaxed) != NO_OWNER {
-            Self::Small(Slab(span))
-        } else if matches!(span.kind.get(), Kind::Large | Kind::Mapped) && span.start() == block.address() {
-            Self::Large(span)
-        } else {
-            Self::Invalid
-        }
-    }
-
-    /// The block's bytes, with debug mode's padding.
-    pub fn bytes(self) -> usize {
-        match self {
-            Self::Small(slab) => slab.block_size.get() as usize,
-            Self::Large(span) => span.bytes(),
-            Self::Foreign | Self::Invalid => 0,
-        }
-    }
-}
-
 #[cold]
 pub(super) fn out_of_memory() -> *mut c_void {
     Errno(libc::ENOMEM).set();
@@ -96,7 +73,7 @@ pub(super) fn allocate_aligned(alignment: usize, size: usize, caller: Caller) ->
 }
 
 fn allocate(request: Request) -> *mut c_void {
-    thread::leave_fast_path();
+    local::leave_fast_path();
     let Some(process) = startup::process().filter(|_| role::serves()) else { return request.ask_next_allocator() };
     let bin = choose_bin(process, request);
     if process.falls_back && bin.is_none_or(|bin| process.shared.classes.spec(bin).foreign) {
@@ -131,7 +108,7 @@ pub(super) fn pass_on(process: &'static Process, ask: impl Fn() -> *mut c_void) 
     if !block.is_null() {
         return block;
     }
-    thread::with_heap(process, Heap::tidy);
+    thread::with_heap(process, Heap::release_unused);
     process.shared.give_up_addresses();
     ask()
 }
@@ -191,7 +168,7 @@ fn allocate_large(process: &'static Process, request: Request) -> Option<Served>
         heap.collect_post();
         heap.prepare_to_take(size);
         attempt().or_else(|| {
-            heap.tidy();
+            heap.release_unused();
             attempt()
         })
     })??;
@@ -216,7 +193,7 @@ fn allocate_large(process: &'static Process, request: Request) -> Option<Served>
 pub(super) unsafe fn free(block: Block) {
     // SAFETY: the caller's promise.
     unsafe {
-        thread::leave_fast_path();
+        local::leave_fast_path();
         role::note_call(&role::FIRST_FREE);
         let Some(process) = PROCESS.get().filter(|_| role::serves()) else { return system::free(block.pointer()) };
         let found = Found::at(block);
@@ -228,33 +205,6 @@ pub(super) unsafe fn free(block: Block) {
             None => release(process, block, found),
         }
     }
-}
-
-/// # Safety
-/// The caller gives up the block, which is what `found` says.
-pub(super) unsafe fn release(process: &'static Process, block: Block, found: Found) {
-    // SAFETY: the caller's promise.
-    let free = |heap: Option<&Heap>| unsafe {
-        match (found, heap) {
-            (Found::Small(slab), Some(heap)) => heap.free_into_cache(slab, block),
-            (Found::Small(slab), None) => process.shared.free_without_heap(slab, block),
-            (Found::Large(span), _) => process.shared.free_large(span),
-            (Found::Foreign, _) => system::free(block.pointer()),
-            (Found::Invalid, _) => invalid(block),
-        }
-    };
-    let needs_heap = matches!(found, Found::Small(_) | Found::Large(_)) && !thread::is_ending();
-    if !needs_heap || thread::with_heap(process, |heap| free(Some(heap))).is_none() {
-        free(None);
-        process.shared.spans.settle();
-    }
-}
-
-fn invalid(block: Block) -> ! {
-    fatal(format_args!(
-        "double free or invalid pointer {:#x}; `debug: true` in the config shows where",
-        block.address()
-    ))
 }
 
 /// What `grow_by` adds to a block that has to move, within the largest class.
@@ -284,7 +234,7 @@ pub(super) unsafe fn realloc(block: Block, size: usize, caller: Caller) -> *mut 
             return system::realloc(block.pointer(), size);
         };
         if size == 0 {
-            super::free(block.pointer());
+            free(block);
             return ptr::null_mut();
         }
         let found = Found::at(block);
@@ -318,7 +268,7 @@ pub(super) unsafe fn realloc(block: Block, size: usize, caller: Caller) -> *mut 
             return if size <= held && process.quarantine.is_none() { block.pointer() } else { moved };
         }
         ptr::copy_nonoverlapping(block.pointer::<u8>(), moved.cast(), held.min(size));
-        super::free(block.pointer());
+        free(block);
         moved
     }
 }
@@ -339,7 +289,7 @@ unsafe fn resize_large(process: &Process, span: SpanRef, size: usize) -> bool {
 /// # Safety
 /// As C's `malloc_usable_size`.
 pub unsafe fn usable_size(pointer: *mut c_void) -> usize {
-    let Some(block) = Block::at(pointer as usize) else { return 0 };
+    let Some(block) = Block::at(untagged(pointer) as usize) else { return 0 };
     // SAFETY: the caller's promise.
     unsafe {
         match (Found::at(block), PROCESS.get()) {

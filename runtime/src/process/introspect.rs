@@ -1,6 +1,6 @@
-//! What stands behind `malloc_trim`, `mallinfo2` and `malloc_stats`.
+//! What stands behind `malloc_trim`, `mallinfo2` and `malloc_stats`, and the checks and statistics at exit.
 
-use super::{PROCESS, system, thread};
+use super::{debug, role, startup, state::PROCESS, system, thread};
 use crate::{os::text::say, slabs::Heap};
 
 #[derive(Clone, Copy, Default)]
@@ -45,4 +45,16 @@ pub fn trim() -> bool {
     }
     let ours = thread::with_heap(process, Heap::trim) == Some(true);
     (process.falls_back && system::trim()) || ours
+}
+
+/// For the library's destructor. The allocator keeps working afterwards.
+pub fn finish() {
+    let Some(process) = PROCESS.get() else { return };
+    if let Some(quarantine) = &process.quarantine {
+        debug::empty_quarantine(process, quarantine);
+    }
+    startup::explain_absence(process.stats.is_some());
+    if let Some(stats) = process.stats.as_ref().filter(|_| role::serves()) {
+        stats.print(&process.shared, process.sites.as_ref(), process.contexts.is_some());
+    }
 }

@@ -1,8 +1,8 @@
 //! What `libheapfit.so`'s entries in assembly need: the offsets of fields, and the functions that they go on in.
 
 pub use super::{
-    CLASS_TABLE, MAP,
     fast::{allocate_by_context, finish, free_again, free_elsewhere, free_past_cache, refill_class},
+    tables::{CLASS_TABLE, MAP},
 };
 use crate::{
     slabs::{Cache, Heap, Latch},

@@ -93,8 +93,9 @@ fn is_called_privately(allocator: Module) -> bool {
     Module::initial().any(|module| module.imports().any(is_private))
 }
 
+/// heapfit's recorder passes every call on, so it hides nothing.
 pub(super) fn is_ours(symbol: &Symbol) -> bool {
-    symbol.module().is_none_or(Module::is_own)
+    symbol.module().is_none_or(Module::is_own) || Module::first_past_recorder(symbol.name).is_some_and(Module::is_own)
 }
 
 /// Notes that our `malloc` or `free` was called. If its first definition is another's, that one wraps ours. Blocks that

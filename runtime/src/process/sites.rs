@@ -5,7 +5,7 @@
 //! identified at their first appearance, by module and build id, and the answer is cached. Nothing is looked up at
 //! start-up, and a module that is loaded late needs no special care.
 
-use super::PROCESS;
+use super::caller::Caller;
 use crate::{
     os::{
         arch::SMALLEST_PAGE,
@@ -18,39 +18,6 @@ use crate::{
 use alloc::vec::Vec;
 use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use heapfit_config::{Code, Config, Site, limits};
-
-/// Where on the stack the return address of a call to the allocator lies. The C interface's stubs pass it.
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-pub struct Caller(*const usize);
-
-static NO_CALLER: usize = 0;
-
-impl Caller {
-    /// For a call that came by no stub. Its return address is zero, which is no site and no wrapper.
-    pub(super) fn unknown() -> Self {
-        Self(&raw const NO_CALLER)
-    }
-
-    #[inline(always)]
-    pub(super) fn stack_pointer(self) -> usize {
-        self.0 as usize
-    }
-
-    #[inline(always)]
-    pub(super) fn return_address(self) -> usize {
-        // SAFETY: the call is still in progress.
-        unsafe { *self.0 }
-    }
-
-    /// The return address `words` further up. A config can name any distance, so only the same page is read.
-    #[inline(always)]
-    fn outer(self, words: usize) -> Option<usize> {
-        let slot = self.0.wrapping_add(words);
-        // SAFETY: the page holds our own return address, so it is mapped.
-        ((slot as usize ^ self.0 as usize) < SMALLEST_PAGE).then(|| unsafe { slot.read_volatile() })
-    }
-}
 
 /// What is asked about an address: a class's pool or the growth room, for the allocator's caller or a wrapper's.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -188,6 +155,16 @@ impl Sites {
         self.modules.iter().filter(|module| !module.seen.load(Relaxed)).map(|module| module.name)
     }
 
+    /// Whether it names a module of this path's file name.
+    pub fn names(&self, path: &[u8]) -> bool {
+        self.modules.iter().any(|module| module.is_named_like(path))
+    }
+
+    pub fn forget(&self) {
+        let forgotten = CACHE.iter().filter(|entry| entry.load(Relaxed) != 0 && entry.swap(0, Relaxed) != 0).count();
+        self.cached.fetch_sub(forgotten, Relaxed);
+    }
+
     fn target(&self, question: Question, caller: Caller) -> u16 {
         let answer = |question, address| cached(question, address).or_else(|| Some(self.identify(question, address)));
         follow(question, caller, answer).unwrap_or(0)
@@ -295,19 +272,4 @@ impl Module {
         // The linker knows a library as `libz.so.1`, and a profile as `libz.so.1.2.13`.
         self.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || (rest.starts_with(b".") && !name.is_empty()))
     }
-}
-
-/// Forgets what has been identified, because a module may have been unloaded and another may take its addresses.
-pub fn forget_sites() {
-    if let Some(sites) = PROCESS.get().and_then(|process| process.sites.as_ref()) {
-        let forgotten = CACHE.iter().filter(|entry| entry.load(Relaxed) != 0 && entry.swap(0, Relaxed) != 0).count();
-        sites.cached.fetch_sub(forgotten, Relaxed);
-    }
-}
-
-/// Whether the config has pools for call sites, and names a module of this path's file name.
-pub fn has_site_pools_in(path: &[u8]) -> bool {
-    let process = PROCESS.get().filter(|process| process.shared.classes.sited().next().is_some());
-    let sites = process.and_then(|process| process.sites.as_ref());
-    sites.is_some_and(|sites| sites.modules.iter().any(|module| module.is_named_like(path)))
 }

@@ -1,13 +1,17 @@
 //! Reading the config and bringing the allocator up, at the library's constructor or the first call if that is earlier.
 
 use super::{
-    CLASS_TABLE, MAP, PROCESS, Process, background,
+    background,
     contexts::Contexts,
-    debug, fork,
+    fork,
+    quarantine::Quarantine,
     role::{self, Role},
     sites::Sites,
+    state::{PROCESS, Process},
     stats::Stats,
-    system, thread,
+    system,
+    tables::{CLASS_TABLE, MAP},
+    thread,
 };
 use crate::{
     os::{
@@ -60,7 +64,7 @@ fn bring_up() -> Option<&'static Process> {
         (
             Sites::new(&config, &shared.classes, meta),
             Contexts::new(&config, &shared.classes, meta),
-            if config.debug { Some(Lock::new(debug::Quarantine::new(meta)?)) } else { None },
+            if config.debug { Some(Lock::new(Quarantine::new(meta)?)) } else { None },
             if Variable::is_on("HEAPFIT_STATS") { Stats::new(&shared.classes, meta) } else { None },
         )
     };
@@ -146,20 +150,8 @@ pub fn start() {
     }
 }
 
-fn explain_absence(is_wanted: bool) {
+pub(super) fn explain_absence(is_wanted: bool) {
     if let Some(excuse) = Role::current().excuse().filter(|_| is_wanted) {
         say(format_args!("no statistics: the runtime stands aside, since {excuse}"));
-    }
-}
-
-/// For the library's destructor. The allocator keeps working afterwards.
-pub fn finish() {
-    let Some(process) = PROCESS.get() else { return };
-    if let Some(quarantine) = &process.quarantine {
-        debug::empty_quarantine(process, quarantine);
-    }
-    explain_absence(process.stats.is_some());
-    if let Some(stats) = process.stats.as_ref().filter(|_| role::serves()) {
-        stats.print(process);
     }
 }

@@ -1,13 +1,13 @@
 //! `HEAPFIT_STATS`: counts on the general path, and the report at exit.
 
-use super::Process;
+use super::sites::Sites;
 use crate::{
     os::{
         self,
         files::{self, Descriptor},
         text::{Printable, say_to},
     },
-    slabs::{BinId, Classes},
+    slabs::{BinId, Classes, Shared},
     spans::Meta,
 };
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -71,7 +71,7 @@ impl Stats {
         self.passed_on.fetch_add(1, Relaxed);
     }
 
-    pub fn print(&self, process: &Process) {
+    pub fn print(&self, shared: &Shared, sites: Option<&Sites>, has_contexts: bool) {
         let spare = self.spare_output.as_ref().filter(|(copy, identity)| copy.identity() == Some(*identity));
         let output = spare.map_or(&Descriptor::STANDARD_ERROR, |(copy, _)| copy);
         macro_rules! line { ($($message:tt)*) => { say_to(output, format_args!($($message)*)) } }
@@ -81,7 +81,7 @@ impl Stats {
         };
         let (large, passed_on) = (self.large.load(Relaxed), self.passed_on.load(Relaxed));
         let total = sum(|counts| &counts.allocations) + large + passed_on;
-        let (peak_live, peak_heap) = (self.peak_live.load(Relaxed), process.shared.spans.ledger.lock().peak);
+        let (peak_live, peak_heap) = (self.peak_live.load(Relaxed), shared.spans.ledger.lock().peak);
         let granted = self.granted.load(Relaxed);
         let rounding = Share(granted.saturating_sub(self.requested.load(Relaxed)), granted);
 
@@ -90,7 +90,7 @@ impl Stats {
         line!("statistics for {program}, pid {}", os::helper::process_id());
         line!("  {total} allocations: {large} large, {passed_on} passed to the system allocator");
         line!("  fast-path hit rate {}", Share(sum(|counts| &counts.at_once), total));
-        line!("  {} process-wide locks taken", process.shared.locks_taken());
+        line!("  {} process-wide locks taken", shared.locks_taken());
         line!(
             "  fragmentation {} (peak of {} in blocks, {} in the heap); size classes round up by {rounding}",
             Share(peak_heap.saturating_sub(peak_live), peak_heap),
@@ -98,7 +98,7 @@ impl Stats {
             Mebibytes(peak_heap),
         );
 
-        let classes = &process.shared.classes;
+        let classes = &shared.classes;
         let (mut expected, mut met) = (0, 0);
         for (bin, spec) in classes.named().map(|bin| (bin, classes.spec(bin))) {
             let Some(pool) = spec.pool else { continue };
@@ -118,7 +118,7 @@ impl Stats {
         let counts = for_contexts.map(|pool| self.bins[pool.index()].allocations.load(Relaxed));
         let (used, served) =
             counts.fold((0, 0), |(used, served), count| (used + usize::from(count > 0), served + count));
-        if process.contexts.is_some() {
+        if has_contexts {
             line!("  {used} pools for calling contexts took {} of the allocations", Share(served, total));
         }
 
@@ -136,7 +136,7 @@ impl Stats {
         } else if rounding.per_mille() > 150 {
             line!("{STALE}: its size classes waste {rounding} of the bytes; {REMEDY}");
         }
-        for name in process.sites.iter().flat_map(|sites| sites.unseen_modules()) {
+        for name in sites.iter().flat_map(|sites| sites.unseen_modules()) {
             line!("{STALE}: no site in {} was called, so it is unused or was rebuilt; {REMEDY}", Printable(name));
         }
     }

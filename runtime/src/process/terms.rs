@@ -1,6 +1,6 @@
 //! What the program itself says about its memory: `mallopt` and glibc's variables for it, `mlockall`, and resource limits.
 
-use super::{PROCESS, Process, role, startup, system};
+use super::state::Process;
 use crate::{
     os::{self, environment::Variable},
     spans::Terms,
@@ -15,7 +15,7 @@ const PARAMETERS: [(c_int, &str, &[u8]); 3] = [
 ];
 
 impl Process {
-    fn set_parameter(&self, parameter: c_int, value: usize) {
+    pub(super) fn set_parameter(&self, parameter: c_int, value: usize) {
         match parameter {
             libc::M_TRIM_THRESHOLD => self.shared.amend(|terms| (terms.retain, terms.floor) = (value, value)),
             libc::M_MMAP_THRESHOLD => self.shared.spans.set_map_threshold(value),
@@ -38,7 +38,7 @@ impl Process {
 }
 
 impl Terms {
-    fn follow_limits(&mut self) {
+    pub(super) fn follow_limits(&mut self) {
         if !os::files::is_sandboxed() {
             self.address_limit = address_limit(self.is_locked);
         }
@@ -73,40 +73,4 @@ fn number(text: &[u8]) -> Option<usize> {
     let radix = if digits.starts_with('0') { 8 } else { 10 };
     let value = hexadecimal.map_or(usize::from_str_radix(digits, radix), |it| usize::from_str_radix(it, 16)).ok()?;
     Some(if is_negative { value.wrapping_neg() } else { value })
-}
-
-/// `mallopt`. A negative value means no limit.
-pub fn set_parameter(parameter: c_int, value: c_int) {
-    if PROCESS.get().is_some_and(|process| process.falls_back) {
-        system::set_parameter(parameter, value);
-    }
-    startup::process()
-        .inspect(|process| process.set_parameter(parameter, usize::try_from(value).unwrap_or(usize::MAX)));
-}
-
-/// Keeps this many free bytes however long they go unused, and no more.
-pub fn set_retain(bytes: usize) {
-    startup::process().inspect(|process| process.set_parameter(libc::M_TRIM_THRESHOLD, bytes));
-}
-
-pub fn set_map_threshold(bytes: usize) {
-    startup::process().inspect(|process| process.set_parameter(libc::M_MMAP_THRESHOLD, bytes));
-}
-
-/// Says whether `mlockall` is, or is about to be, in force. Gives what was said before.
-pub fn set_locked(is_locked: bool) -> bool {
-    let Some(process) = PROCESS.get().filter(|_| role::serves()) else { return false };
-    let mut was_locked = false;
-    process.shared.amend(|terms| {
-        was_locked = core::mem::replace(&mut terms.is_locked, is_locked);
-        terms.follow_limits();
-    });
-    was_locked
-}
-
-/// For after a change to a resource limit.
-pub fn note_limit(resource: u32) {
-    if matches!(resource, libc::RLIMIT_AS | libc::RLIMIT_DATA | libc::RLIMIT_MEMLOCK) {
-        PROCESS.get().inspect(|process| process.shared.amend(Terms::follow_limits));
-    }
 }

@@ -12,7 +12,7 @@ use super::{
     upkeep::SLOW_PERIOD,
 };
 use crate::{
-    os::{self, lifeline::Lifeline},
+    os::{self, threads::Lifeline},
     spans::UNIT,
     sync::Cell,
 };
@@ -51,7 +51,7 @@ pub struct Heap {
     /// When the heap's own upkeep is next due.
     pub(super) due: Cell<u64>,
     /// While the heap is parked, the orphanage, which gets the slabs that come to have room.
-    pub(super) heir: Cell<Option<&'static Heap>>,
+    pub(super) successor: Cell<Option<&'static Heap>>,
     /// The registry's lists: of all heaps, and of parked ones.
     pub(super) next: Option<&'static Heap>,
     pub(super) next_parked: Cell<Option<&'static Heap>>,
@@ -79,7 +79,7 @@ impl Heap {
                 outbox: Outbox::default(),
                 unswept: Cell::new(0),
                 swept_at: Cell::new(0),
-                heir: Cell::new(None),
+                successor: Cell::new(None),
                 next,
                 next_parked: Cell::new(None),
                 lifeline: Lifeline::new(),
@@ -264,7 +264,7 @@ impl Heap {
 
         let take = || self.shared.take_slab(id, bytes, size);
         let slab = take().or_else(|| {
-            self.tidy();
+            self.release_unused();
             take()
         })?;
         slab.reset();
@@ -281,7 +281,7 @@ impl Heap {
             slab.enter(Phase::Full, slab.wake.get() - room);
         } else {
             slab.enter_partial(used);
-            self.heir.get().unwrap_or(self).take_in(slab);
+            self.successor.get().unwrap_or(self).take_in(slab);
         }
     }
 
@@ -393,7 +393,7 @@ impl Heap {
     }
 
     /// Gives up all that the heap holds and does not use.
-    pub fn tidy(&self) {
+    pub fn release_unused(&self) {
         self.collect_post();
         self.used_bins().for_each(|id| self.vacate(id));
         self.used_bins().for_each(|id| self.forget_traffic(id));

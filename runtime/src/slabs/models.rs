@@ -165,14 +165,14 @@ fn a_free_races_with_the_adoption_of_a_parked_heap() {
 #[test]
 fn a_free_races_with_the_hand_over_of_its_slab() {
     check(|world| {
-        let (ended, heir) = (world.heap(), world.heap());
+        let (ended, successor) = (world.heap(), world.heap());
         let orphan = world.allocate(ended);
         let sender = thread::spawn(move || world.free_without_heap(orphan));
         world.0.park(ended);
-        let block = world.allocate(heir);
+        let block = world.allocate(successor);
         sender.join().unwrap();
-        world.free(heir, block);
-        world.0.park(heir);
+        world.free(successor, block);
+        world.0.park(successor);
     });
 }
 

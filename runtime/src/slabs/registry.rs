@@ -40,9 +40,9 @@ impl Shared {
     /// come to have room.
     pub fn park(&'static self, heap: &'static Heap) {
         heap.gate.set_rights(None);
-        heap.tidy();
+        heap.release_unused();
         let mut registry = self.registry.lock();
-        heap.heir.set(registry.take_partial_slabs(heap));
+        heap.successor.set(registry.take_partial_slabs(heap));
         heap.inbox.parked.store(true, Relaxed);
         registry.attend(heap);
         heap.next_parked.set(registry.parked.replace(heap));
@@ -50,7 +50,7 @@ impl Shared {
 
     /// For a visitor: takes away all that the heap does not use, and its partly filled slabs.
     pub(super) fn empty(&self, heap: &'static Heap) {
-        heap.tidy();
+        heap.release_unused();
         self.registry.lock().take_partial_slabs(heap);
     }
 
@@ -87,7 +87,7 @@ impl Registry {
     fn unpark(&mut self) -> Option<&'static Heap> {
         let heap = self.parked?;
         self.parked = heap.next_parked.get();
-        heap.heir.set(None);
+        heap.successor.set(None);
         heap.inbox.parked.store(false, Relaxed);
         Some(heap)
     }

@@ -152,10 +152,10 @@ impl Heap {
         others.clone().for_each(|heap| heap.gate.close(&shared.barriers, now));
         // What one heap lets go of can be posted to another that has had its turn.
         for _ in 0..2 {
-            self.tidy();
+            self.release_unused();
             others.clone().for_each(|heap| shared.visit_sleeper(heap, now));
         }
-        self.tidy();
+        self.release_unused();
         let purged = shared.schedule.purged_in_slabs();
         if shared.may_purge_slabs(stint) {
             self.purge_slabs(stint);

@@ -17,7 +17,7 @@ use heapfit_config::{Config, HugePages, Placement};
 
 /// Each zone grows upwards from this far below the last, well clear of the kernel's own choices.
 const ZONE_SPACING: usize = 192 << 30;
-/// Where there is no room below the library, as under an emulator, the zones lie above it.
+/// For a small address space. Where even this leaves no room below the library, as under an emulator, the zones lie above it.
 const TIGHT_ZONE_SPACING: usize = 16 << 30;
 /// Locked memory is resident as soon as it is mapped.
 const LOCKED_BATCH: usize = 128 << 10;
@@ -146,8 +146,9 @@ impl Ledger {
         let grain = page_size.max(UNIT);
         // The map's own address carries the process's layout randomisation over to the heap.
         let home = core::ptr::from_ref(map) as usize / HUGE_PAGE * HUGE_PAGE;
-        let spacing = if home > 2 * ZONE_SPACING { ZONE_SPACING } else { TIGHT_ZONE_SPACING };
-        let lowest = if home > 2 * ZONE_SPACING { home - 2 * spacing } else { home + spacing };
+        let below = [ZONE_SPACING, TIGHT_ZONE_SPACING].into_iter().find(|spacing| home > 3 * spacing);
+        let spacing = below.unwrap_or(TIGHT_ZONE_SPACING);
+        let lowest = if below.is_some() { home - 2 * spacing } else { home + spacing };
         map.focus(lowest, lowest + spacing);
         let area = |zone, above| Area {
             dirty: FreeSpans::new(Kind::Dirty, zone, config.placement),
@@ -175,7 +176,7 @@ impl Ledger {
             newest_huge_page: None,
             grain,
             policy: config.placement,
-            huge_pages: config.huge_pages,
+            huge_pages: if grain == UNIT { config.huge_pages } else { HugePages::Off },
             huge_pages_after: (config.huge_pages_after as usize).min(ZONE_SPACING).next_multiple_of(grain),
             prefault: (config.prefault as usize).next_multiple_of(grain),
             batch: (config.map_batch as usize).next_multiple_of(grain),

@@ -1,5 +1,6 @@
-/* Zero sizes, impossible sizes and bad alignments get the answers that glibc 2.36 gives. */
+/* Zero sizes, impossible sizes and bad alignments get the answers that the running glibc gives. */
 #include "check.h"
+#include <gnu/libc-version.h>
 
 #define REFUSED(call, code) (errno = 0, CHECK(!(call)), CHECK(errno == (code)))
 
@@ -50,7 +51,9 @@ static void bad_alignments(void) {
     CHECK(posix_memalign(&block, odd[index], 8) == EINVAL && !block);
     size_t rounded = least_alignment();
     while (rounded < odd[index]) rounded *= 2;
-    void *blocks[] = {memalign(odd[index], 8), aligned_alloc(odd[index], 8)};
+    int is_refused = strverscmp(gnu_get_libc_version(), "2.38") >= 0 && __builtin_popcountl(odd[index]) != 1;
+    if (is_refused) REFUSED(aligned_alloc(odd[index], 8), EINVAL);
+    void *blocks[] = {memalign(odd[index], 8), (is_refused ? memalign : aligned_alloc)(odd[index], 8)};
     for (size_t each = 0; each < COUNT(blocks); each++) {
       CHECK(blocks[each] && (uintptr_t)blocks[each] % rounded == 0);
       free(blocks[each]);

@@ -1,8 +1,8 @@
-//! The functions that a replacement for glibc's `malloc` has to define, with the edge cases of glibc 2.36.
+//! The functions that a replacement for glibc's `malloc` has to define, with the edge cases of the running glibc.
 
-use crate::{arch::export_with_caller, fast::free};
+use crate::arch::{export_with_caller, free};
 use core::{
-    ffi::{c_int, c_void},
+    ffi::{CStr, c_char, c_int, c_void},
     ptr,
 };
 use heapfit_interpose::Symbol;
@@ -96,7 +96,18 @@ extern "C" fn align_as_memalign(alignment: usize, size: usize, caller: Caller) -
 
 extern "C" fn align_as_aligned_alloc(alignment: usize, size: usize, caller: Caller) -> *mut c_void {
     pass_on_if_aside!(c"aligned_alloc": fn(alignment: usize, size: usize) -> *mut c_void);
+    if !alignment.is_power_of_two() && glibc_minor_version().is_some_and(|minor| minor >= 38) {
+        Errno(libc::EINVAL).set();
+        return ptr::null_mut();
+    }
     align(alignment, size, caller)
+}
+
+fn glibc_minor_version() -> Option<u32> {
+    static VERSION: Symbol = Symbol::in_libc(c"gnu_get_libc_version");
+    // SAFETY: that is the function's signature, and it gives a constant string.
+    let version = unsafe { CStr::from_ptr(VERSION.function::<extern "C" fn() -> *const c_char>()?()) };
+    version.to_str().ok()?.split('.').nth(1)?.parse().ok()
 }
 
 /// An alignment that is no power of two is rounded up to one.

@@ -1,17 +1,24 @@
 //! Matches a mapping's keys with the known ones.
 
-use super::tree::Node;
 use crate::{
     Error,
     error::{excerpt, one_of, refuse},
-    keys::{Record, place_of},
     limits::MAX_MERGES,
+    record::Record,
+    syntax::tree::Node,
 };
 use alloc::vec::Vec;
 
+/// The name of the record that has this key, if any has.
+type PlaceOf = fn(&str) -> Option<&'static str>;
+
 /// Fills each slot with the value of the key at its place in `R::KEYS`. As in YAML's merges, a mapping's own keys win
 /// over those that `<<` brings in, and earlier merges over later ones.
-pub fn sort_into<'a, R: Record>(mapping: Node<'a>, slots: &mut [Option<Node<'a>>]) -> Result<(), Error> {
+pub fn sort_into<'a, R: Record>(
+    mapping: Node<'a>,
+    slots: &mut [Option<Node<'a>>],
+    place_of: PlaceOf,
+) -> Result<(), Error> {
     let (mut next, mut waiting, mut merges) = (Some(mapping), Vec::new(), 0);
     while let Some(source) = next {
         let Some(pairs) = source.pairs() else {
@@ -25,7 +32,7 @@ pub fn sort_into<'a, R: Record>(mapping: Node<'a>, slots: &mut [Option<Node<'a>>
             } else {
                 let Some((place, (_, slot))) = R::KEYS.iter().zip(&mut *slots).enumerate().find(|(_, k)| *k.0 == name)
                 else {
-                    return Err(unknown(key.line, name, R::NAME, R::KEYS));
+                    return Err(unknown(key.line, name, R::NAME, R::KEYS, place_of));
                 };
                 slot.get_or_insert(value);
                 let repeated = seen >> place & 1 == 1;
@@ -54,7 +61,7 @@ pub fn sort_into<'a, R: Record>(mapping: Node<'a>, slots: &mut [Option<Node<'a>>
 }
 
 #[cold]
-fn unknown(line: u32, name: &str, record: &str, known: &[&str]) -> Error {
+fn unknown(line: u32, name: &str, record: &str, known: &[&str], place_of: PlaceOf) -> Error {
     let shown = excerpt(name);
     let error = |remedy| Error::new(line, format_args!("unknown key {shown} in {record}; {remedy}"));
     if let Some(place) = place_of(name) {

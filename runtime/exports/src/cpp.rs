@@ -8,7 +8,10 @@
 //! the operators that it would have had, which may be its own. They stay only while it loads plugins in which the
 //! config names call sites, since those may be calls of `new`.
 
-use crate::arch::export_operator;
+use crate::{
+    arch::{define_forward, export_operator},
+    c::align,
+};
 use core::{
     ffi::CStr,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
@@ -16,13 +19,15 @@ use core::{
 use heapfit_interpose::{Module, Symbol, arch::Outcome};
 use heapfit_runtime::{os::fatal, process};
 
-pub static IN_CHARGE: AtomicBool = AtomicBool::new(false);
+define_forward!();
+
+static IN_CHARGE: AtomicBool = AtomicBool::new(false);
 
 static DECIDED: AtomicBool = AtomicBool::new(false);
 
 const CPP_LIBRARIES: [&[u8]; 3] = [b"libstdc++.so.6", b"libc++.so.1", b"libc++abi.so.1"];
 
-pub struct Operator {
+struct Operator {
     next: Symbol,
     /// For a process that started without a C++ library.
     stand_in: StandIn,
@@ -82,7 +87,7 @@ pub fn withdrawn(path: &[u8]) -> &'static [(&'static CStr, Option<usize>)] {
 fn may_take_charge() -> bool {
     let next_allocator = Symbol::next(c"malloc").module();
     let is_standard = |module: Module| Some(module) == next_allocator || CPP_LIBRARIES.contains(&module.file_name());
-    let is_first = |name| Symbol::first(name).module().is_some_and(Module::is_own);
+    let is_first = |name| Module::first_past_recorder(name).is_some_and(Module::is_own);
     // A program with a `malloc` of its own, or with another one preloaded ahead of ours, may mix it with `new`.
     process::serves()
         && [c"malloc", c"free"].into_iter().chain(OPERATORS.iter().map(|operator| operator.next.name)).all(is_first)
@@ -90,11 +95,11 @@ fn may_take_charge() -> bool {
 }
 
 /// What an operator that has not served its call does with it.
-pub extern "C" fn resolve(operator: &Operator, &[first, second]: &[usize; 2]) -> Outcome {
+extern "C" fn resolve(operator: &Operator, &[first, second]: &[usize; 2]) -> Outcome {
     if !DECIDED.load(Relaxed) {
         IN_CHARGE.store(may_take_charge(), Relaxed);
         DECIDED.store(true, Relaxed);
-        let ours = Symbol::first(operator.next.name).address();
+        let ours = Symbol::own(operator.next.name).address();
         if let Some(ours) = ours.filter(|_| IN_CHARGE.load(Relaxed)) {
             return Outcome::jumps_to(ours);
         }

@@ -1,4 +1,6 @@
-//! The x86-64 entry stubs. Rust cannot name its own return address, nor promise a tail call.
+//! The x86-64 entry stubs.
+
+pub use super::fast::free;
 
 /// Exports `$name` as a jump to `$function`, with a `Caller` as one more argument, in `$register`.
 macro_rules! export_with_caller {
@@ -27,13 +29,13 @@ macro_rules! export_operator {
         }
     };
     (new $symbol:literal, $operator:path) => {
-        crate::arch::export_operator!(@stub $symbol, crate::fast::malloc_asm!(
-            "cmp byte ptr [rip + {in_charge}], 0", "je 2f", crate::fast::pop_block!(),
+        crate::arch::export_operator!(@stub $symbol, crate::arch::fast::malloc_asm!(
+            "cmp byte ptr [rip + {in_charge}], 0", "je 2f", crate::arch::fast::pop_block!(),
             "3: 4: mov rsi, rsp", "push rdi", ".cfi_adjust_cfa_offset 8", "call {malloc}", "pop rdi",
             ".cfi_adjust_cfa_offset -8", "test rax, rax", "jz 2f", "ret",
             "2: lea rax, [rip + {operator}]", "jmp {forward}";
-            in_charge = sym crate::cpp::IN_CHARGE, malloc = sym heapfit_runtime::process::malloc,
-            operator = sym $operator, forward = sym crate::arch::forward,
+            in_charge = sym IN_CHARGE, malloc = sym heapfit_runtime::process::malloc,
+            operator = sym $operator, forward = sym forward,
         ));
     };
     (aligned_new $symbol:literal, $operator:path) => {
@@ -43,50 +45,41 @@ macro_rules! export_operator {
             ".cfi_adjust_cfa_offset 8", "xchg rdi, rsi", "call {align}", "pop rdx", ".cfi_adjust_cfa_offset -8",
             "pop rsi", ".cfi_adjust_cfa_offset -8", "pop rdi", ".cfi_adjust_cfa_offset -8", "test rax, rax", "jz 2f", "ret",
             "2: lea rax, [rip + {operator}]", "jmp {forward}", ".cfi_endproc",
-            in_charge = sym crate::cpp::IN_CHARGE, align = sym crate::c::align,
-            operator = sym $operator, forward = sym crate::arch::forward,
+            in_charge = sym IN_CHARGE, align = sym align,
+            operator = sym $operator, forward = sym forward,
         ));
     };
     (delete $symbol:literal, $operator:path) => {
-        crate::arch::export_operator!(@stub $symbol, crate::fast::free_asm!(
+        crate::arch::export_operator!(@stub $symbol, crate::arch::fast::free_asm!(
             "cmp byte ptr [rip + {in_charge}], 0", "je 2f"; "lea rax, [rip + {operator}]", "jmp {forward}";
-            in_charge = sym crate::cpp::IN_CHARGE, operator = sym $operator, forward = sym crate::arch::forward,
+            in_charge = sym IN_CHARGE, operator = sym $operator, forward = sym forward,
         ));
     };
 }
 
-pub(crate) use {export_operator, export_with_caller};
-
-/// Takes an operator in `rax`, and does what `cpp::resolve` says, with the three arguments intact.
-#[unsafe(naked)]
-pub unsafe extern "C" fn forward() {
-    core::arch::naked_asm!(
-        ".cfi_startproc",
-        "push rdx", ".cfi_adjust_cfa_offset 8",
-        "push rsi", ".cfi_adjust_cfa_offset 8",
-        "push rdi", ".cfi_adjust_cfa_offset 8",
-        "mov rdi, rax",
-        "mov rsi, rsp",
-        "call {resolve}",
-        "mov r11, rdx",
-        "pop rdi", ".cfi_adjust_cfa_offset -8",
-        "pop rsi", ".cfi_adjust_cfa_offset -8",
-        "pop rdx", ".cfi_adjust_cfa_offset -8",
-        "test r11, r11", "jz 2f", "jmp r11", "2: ret",
-        ".cfi_endproc",
-        resolve = sym crate::cpp::resolve,
-    )
+/// Defines `forward`, which takes an operator in `rax` and does what `resolve` says, with the three arguments intact.
+macro_rules! define_forward {
+    () => {
+        #[unsafe(naked)]
+        unsafe extern "C" fn forward() {
+            core::arch::naked_asm!(
+                ".cfi_startproc",
+                "push rdx", ".cfi_adjust_cfa_offset 8",
+                "push rsi", ".cfi_adjust_cfa_offset 8",
+                "push rdi", ".cfi_adjust_cfa_offset 8",
+                "mov rdi, rax",
+                "mov rsi, rsp",
+                "call {resolve}",
+                "mov r11, rdx",
+                "pop rdi", ".cfi_adjust_cfa_offset -8",
+                "pop rsi", ".cfi_adjust_cfa_offset -8",
+                "pop rdx", ".cfi_adjust_cfa_offset -8",
+                "test r11, r11", "jz 2f", "jmp r11", "2: ret",
+                ".cfi_endproc",
+                resolve = sym resolve,
+            )
+        }
+    };
 }
 
-#[cfg(feature = "standalone")]
-heapfit_interpose::define_memory_functions!();
-
-// The precompiled `core` and `alloc` name these for unwinding, which never happens here. They are hidden, so that they
-// neither replace the program's nor make the library depend on libgcc.
-#[cfg(feature = "standalone")]
-core::arch::global_asm!(
-    ".globl rust_eh_personality, _Unwind_Resume",
-    ".hidden rust_eh_personality, _Unwind_Resume",
-    "rust_eh_personality:",
-    "_Unwind_Resume: ud2",
-);
+pub(crate) use {define_forward, export_operator, export_with_caller};

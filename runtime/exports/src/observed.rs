@@ -28,9 +28,9 @@ macro_rules! observe {
 
         $(const _: () = {
             extern "C" fn handle(_: Caller, arguments: &Arguments, number: u32) -> Outcome {
-                let Some(next) = NEXT.get(number as usize).and_then(Symbol::address) else {
+                let Some(next) = NEXT.get(number as usize).and_then(next) else {
                     Errno(libc::ENOSYS).set();
-                    return Outcome::returns(usize::MAX);
+                    return Outcome::returns(if stringify!($name).ends_with("open") { 0 } else { usize::MAX });
                 };
                 $handler(Call { next, arguments })
             }
@@ -69,6 +69,13 @@ observe! {
     // These make a process that no fork handler sees.
     _Fork => after_interruption,
     clone => after_interruption,
+}
+
+/// Before glibc 2.34, `dlopen` is in a library that may come only with a module which glibc itself has loaded.
+fn next(symbol: &Symbol) -> Option<usize> {
+    // SAFETY: that library stays while its user runs. glibc hardly ever unloads its own modules, and in a program that
+    // started without `dlopen` no one else can.
+    symbol.address().or_else(|| unsafe { symbol.address_anywhere() })
 }
 
 #[derive(Clone, Copy)]
@@ -175,7 +182,9 @@ fn on_syscall(call: Call<'_>) -> Outcome {
         libc::SYS_prctl => before_prctl(first),
         // libseccomp probes the kernel with calls that name no filter.
         libc::SYS_seccomp if first as u32 == libc::SECCOMP_SET_MODE_FILTER && third != 0 => enter_sandbox(),
-        libc::SYS_fork | libc::SYS_clone | libc::SYS_clone3 => return after_interruption(call),
+        #[cfg(target_arch = "x86_64")]
+        libc::SYS_fork => return after_interruption(call),
+        libc::SYS_clone | libc::SYS_clone3 => return after_interruption(call),
         // A main thread that ends this way leaves the process to its other threads.
         libc::SYS_exit => return after_interruption(call),
         libc::SYS_unshare

@@ -7,7 +7,6 @@ extern crate std;
 mod arch;
 mod c;
 mod cpp;
-mod fast;
 mod glibc;
 mod observed;
 mod sanitizer;

@@ -1,6 +1,6 @@
 //! x86-64: weak references, entry stubs, and the memory functions that compiled code calls.
 
-use core::{arch::asm, sync::atomic::AtomicUsize};
+use core::arch::asm;
 
 /// The address of a symbol that may be missing, or zero. Stable Rust has no weak references.
 macro_rules! weak {
@@ -8,22 +8,14 @@ macro_rules! weak {
         let address: usize;
         // SAFETY: reads a word that the loader has filled in and never changes.
         unsafe {
-            asm!(concat!(".weak ", $name), concat!("mov {}, [rip + ", $name, "@GOTPCREL]"), out(reg) address,
+            core::arch::asm!(concat!(".weak ", $name), concat!("mov {}, [rip + ", $name, "@GOTPCREL]"), out(reg) address,
                 options(pure, nomem, nostack, preserves_flags));
         }
         address
     }};
 }
 
-/// glibc's `struct r_debug`.
-pub(crate) fn glibc_debug() -> usize {
-    weak!("_r_debug")
-}
-
-/// musl's pointer to the same structure.
-pub(crate) fn musl_debug() -> usize {
-    weak!("_dl_debug_addr")
-}
+pub(crate) use weak;
 
 /// The dynamic section of the module that this code is linked into.
 pub(crate) fn own_dynamic_section() -> usize {
@@ -54,32 +46,13 @@ impl Caller {
     }
 }
 
-/// What a detour does when its handler has returned.
-#[repr(C)]
-pub struct Outcome {
-    result: usize,
-    target: usize,
-}
-
-impl Outcome {
-    pub fn returns(result: usize) -> Self {
-        Self { result, target: 0 }
-    }
-
-    /// With the original arguments and return address, and no frame of this library on the stack: an exception or a
-    /// `longjmp` can pass, variadic arguments arrive, and `dlopen` sees its true caller.
-    pub fn jumps_to(target: usize) -> Self {
-        Self { result: 0, target }
-    }
-}
-
-/// Exports `$name`, which calls `$handler: extern "C" fn(Caller, &[usize; 6], u32) -> Outcome` with its integer
+/// Defines `$name`, which calls `$handler: extern "C" fn(Caller, &[usize; 6], u32) -> Outcome` with its integer
 /// arguments and `$number`.
 #[macro_export]
-macro_rules! export_detour {
-    ($name:ident, $handler:path, $number:expr) => {
+macro_rules! define_detour {
+    ($(#[$attribute:meta])* $name:ident, $handler:path, $number:expr) => {
         #[unsafe(naked)]
-        #[unsafe(no_mangle)]
+        $(#[$attribute])*
         unsafe extern "C" fn $name() {
             core::arch::naked_asm!(
                 ".cfi_startproc",
@@ -100,9 +73,6 @@ macro_rules! export_detour {
         }
     };
 }
-
-/// The C library's own `memmove` and `memset`, once they are known.
-pub static MEMORY_FUNCTIONS: [AtomicUsize; 2] = [const { AtomicUsize::new(0) }; 2];
 
 /// Gives a library private versions of the functions that the compiler calls on its own. The exported ones can be
 /// replaced by code that allocates, or by a sanitizer that takes the library's work for the program's.

@@ -48,7 +48,7 @@ fn every_cut_and_every_changed_byte_is_noticed() {
 #[test]
 fn the_command_names_the_file_and_the_cause() {
     let (scratch, whole) = (Scratch::default(), fs::read(fixture()).unwrap());
-    let newer = [&whole[..8], &[2], &whole[9..]].concat();
+    let newer = [&whole[..8], &[3], &whole[9..]].concat();
     let damaged = [&whole[..40], &[!whole[40]], &whole[41..]].concat();
     for (name, contents, cause) in [
         ("empty", &b""[..], "is empty"),

@@ -6,6 +6,23 @@ use std::{fs::File, ops::Range, path::PathBuf, sync::Arc};
 /// them, and the code that an event points into has been announced before it.
 pub trait Sink {
     fn event(&mut self, event: Event<'_>);
+
+    fn note(&mut self, _note: Note) {}
+}
+
+/// What a back end says of the recording itself. A note comes at once, even while events wait for their weight.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Note {
+    /// The back end has a moment to spare. This comes many times a second.
+    Tick { time: Time },
+    /// The process waits at its exit, and all its events have been sent.
+    Ending { process: ProcessId, time: Time },
+    /// Comes before any event. Only blocks picked once in about so many bytes have events. A `Resized` without a stack
+    /// ends such a block, and one without a `Resizing` starts one.
+    Sampling { bytes: u64 },
+    /// The true number of calls lies between these multiples of the weighted one. `high` can be infinite.
+    Doubt { low: f64, high: f64 },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

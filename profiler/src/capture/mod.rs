@@ -8,15 +8,17 @@ mod budget;
 mod calls;
 pub(crate) mod checkup;
 mod ebpf;
+mod estimate;
 pub mod event;
 pub mod launch;
 mod maps;
 mod observer;
 pub mod preload;
-mod procfs;
+pub(crate) mod procfs;
 mod ptrace;
 mod queue;
 mod recording;
+pub(crate) mod residency;
 mod rights;
 mod session;
 pub(crate) mod signals;
@@ -57,11 +59,13 @@ pub(crate) enum Target {
     Attach { process: ProcessId, duration: Option<Duration> },
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Options {
     /// The first of these that can work is used.
     pub backends: Vec<Backend>,
     pub budget: Option<Budget>,
+    /// The mean bytes between sampled blocks, which only `Preload` can pick.
+    pub sample_bytes: Option<u64>,
     pub variants: Vec<Variant>,
 }
 

@@ -1,7 +1,7 @@
 //! On a budget, a burst's events wait here until its weight is known, which is when the pause after it is over.
 //! That also keeps the profile builder's slow moments out of the bursts.
 
-use super::event::{Event, Request, Sink, Stack};
+use super::event::{Event, Note, Request, Sink, Stack};
 
 pub struct Queue<'a> {
     sink: &'a mut dyn Sink,
@@ -39,6 +39,10 @@ impl Sink for Queue<'_> {
         };
         self.stacks.extend_from_slice(bytes.unwrap_or_default());
         self.events.push((with_stack(event, &[]), bytes.map_or(0, <[u8]>::len)));
+    }
+
+    fn note(&mut self, note: Note) {
+        self.sink.note(note);
     }
 }
 

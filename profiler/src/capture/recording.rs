@@ -59,7 +59,7 @@ pub fn record(
         }
         announce(backend, &refusals);
         let status = match started {
-            Started::Preload(launch) => Some(preload::record(launch, signals, sink)?),
+            Started::Preload(launch) => Some(preload::record(launch, options.sample_bytes, signals, sink)?),
             Started::Launched(probes, child) => Some(follow(probes, child, budget, signals, &mut observer)?),
             Started::Attached(probes, root, duration) => {
                 watch(probes, root, duration, budget, signals, &mut observer)?;

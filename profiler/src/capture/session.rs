@@ -1,12 +1,16 @@
 //! Drives a probing back end from start to end, without pause or in bursts.
 
 use super::{
-    budget::{Account, Budget, Scale, Tally, doubt_of_sample},
-    event::{Event, ProcessId, Sink, Time},
+    budget::{Account, Budget, Tally},
+    estimate::{Burst, Rest, Scale, doubt_of_shares},
+    event::{Event, Note, ProcessId, Sink, Time},
     observer::{Observer, now},
 };
 use anyhow::Result;
-use nix::time::{ClockId, clock_gettime};
+use nix::{
+    time::{ClockId, clock_getcpuclockid, clock_gettime},
+    unistd::Pid,
+};
 use std::time::Duration;
 
 /// How often a burst's cost is checked, and how often anything else is.
@@ -38,13 +42,6 @@ pub struct Session<'a, 'b> {
     pub is_over: &'a dyn Fn() -> bool,
 }
 
-/// A stretch of time with the probes on, whose events wait for their weight.
-struct Burst {
-    start: u64,
-    end: u64,
-    cost: f64,
-}
-
 impl Session<'_, '_> {
     /// Whatever goes wrong, the probes come out and what was seen is kept.
     pub fn run(mut self, budget: Option<Budget>) {
@@ -61,6 +58,10 @@ impl Session<'_, '_> {
         self.observer.queue.release([]);
     }
 
+    fn tick(&mut self) {
+        self.observer.queue.note(Note::Tick { time: Time(now()) });
+    }
+
     fn goes_on(&self) -> bool {
         self.observer.follows(self.root) && !(self.is_over)()
     }
@@ -69,6 +70,7 @@ impl Session<'_, '_> {
     fn wait_until(&mut self, time: u64) -> Result<bool> {
         while self.goes_on() && now() < time {
             self.probes.poll(LONG_TICK.min(Duration::from_nanos(time.saturating_sub(now()))), self.observer)?;
+            self.tick();
         }
         Ok(self.goes_on())
     }
@@ -77,16 +79,18 @@ impl Session<'_, '_> {
         let (mut account, mut scale) = (Account::new(budget), Scale::default());
         let (mut start, mut paused, mut switching) = (now(), false, 0.0);
         let mut earned_until = start;
-        let (mut goes_on, mut sampled) = (true, 0);
+        let (mut goes_on, mut sampled, mut unobserved) = (true, 0, 0);
         while goes_on {
             self.probes.poll(SHORT_TICK, self.observer)?;
             let time = now();
             goes_on = self.goes_on();
             if account.covers(time - earned_until, self.costs()[0]) {
                 if time - start >= STRETCH || !goes_on {
+                    scale.count_in_full(self.burst(start, time).hits);
                     account.settle(time - earned_until, self.take_costs().iter().sum());
                     self.observer.queue.release(paused.then_some(Event::Resumed { time: Time(start), weight: 1.0 }));
                     (start, earned_until, paused) = (time, time, false);
+                    self.tick();
                 }
                 continue;
             }
@@ -96,34 +100,40 @@ impl Session<'_, '_> {
             self.observer.forget_calls();
             self.observer.queue.event(Event::Paused { time: Time(time) });
             sampled += self.observer.tallies.as_ref().map_or(0, |[within, _]| within.calls);
+            let (burst, off, used) = (self.burst(start, time), now(), self.processor_time());
             let [cost, outside] = self.take_costs();
-            let (burst, off) = (Burst { start, end: time, cost }, now());
             let charged = (MARGIN * cost).min((burst.end - burst.start) as f64).max(cost);
             account.settle(off - earned_until, charged + MARGIN * outside + switching);
             earned_until = off;
 
             let rested = self.wait_until(off.saturating_add(account.pause(fastrand::f64())));
-            self.release(&burst, &mut scale);
+            let (released, busy) = (now(), self.processor_time().saturating_sub(used));
+            let weight = scale.weight(&burst, Rest { length: released - burst.end + unobserved, busy });
+            let time = Time(burst.start);
+            self.observer.queue.release([Event::Paused { time }, Event::Resumed { time, weight }]);
             if !rested? {
                 break;
             }
             switching = self.switch(true)?;
-            (start, paused) = (now(), true);
+            (start, paused, unobserved) = (now(), true, now() - released);
             self.observer.window = start..u64::MAX;
         }
-        if scale.was_saturated() {
-            let warning = "the program allocates faster than the probes can time it, so totals are rough; \
-                           the shares of sizes and sites do not depend on them";
-            self.observer.warn(warning.into());
-            doubt_of_sample(sampled).into_iter().for_each(|doubt| self.observer.warn(doubt));
+        if let Some(doubt) = scale.doubt() {
+            self.observer.queue.note(doubt);
+            doubt_of_shares(sampled).into_iter().for_each(|doubt| self.observer.warn(doubt));
         }
         Ok(())
     }
 
-    fn release(&mut self, burst: &Burst, scale: &mut Scale) {
-        let weight = scale.weight(burst.end - burst.start, burst.cost, now() - burst.end);
-        let time = Time(burst.start);
-        self.observer.queue.release([Event::Paused { time }, Event::Resumed { time, weight }]);
+    fn burst(&self, start: u64, end: u64) -> Burst {
+        let (hits, spacing) = self.observer.tallies.as_ref().map(|[it, _]| (it.hits, it.spacing)).unwrap_or_default();
+        Burst { start, end, cost: self.costs()[0], hits, spacing }
+    }
+
+    /// What the followed processes have had so far.
+    fn processor_time(&self) -> u64 {
+        let used = |ProcessId(id)| clock_getcpuclockid(Pid::from_raw(id as i32)).and_then(clock_gettime).ok();
+        self.observer.processes().into_iter().filter_map(used).map(|time| Duration::from(time).as_nanos() as u64).sum()
     }
 
     /// Gives the processor time that it took. The kernel holds the target's memory map for much of that.

@@ -3,6 +3,7 @@
 use super::{
     report::{ensure_output, load},
     server::MeasuredLoad,
+    values::parse_duration,
 };
 use crate::{
     capture::launch::Launch,
@@ -51,7 +52,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 7, value_parser = clap::value_parser!(u16).range(1..))]
     runs: u16,
     /// The limit for one run, such as 90s [default: ten times the first run, and 10s more]
-    #[arg(long, value_name = "TIME", value_parser = parse_timeout)]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     timeout: Option<Duration>,
     /// A profile of the same command, whose live bytes give fragmentation
     #[arg(long, value_name = "FILE")]
@@ -198,18 +199,4 @@ pub(super) fn library(text: &str) -> Result<Allocator> {
     let file = Path::new(text).file_name().unwrap_or_default().to_string_lossy();
     let stem = file.split(".so").next().unwrap_or_default();
     Allocator::library(stem.strip_prefix("lib").unwrap_or(stem), text)
-}
-
-/// A time with its unit, or a number of seconds.
-pub(super) fn parse_time(text: &str) -> Result<Duration> {
-    Ok(match text.parse() {
-        Ok(seconds) => Duration::try_from_secs_f64(seconds)?,
-        Err(_) => humantime::parse_duration(text)?,
-    })
-}
-
-pub(super) fn parse_timeout(text: &str) -> Result<Duration> {
-    let limit = parse_time(text)?;
-    ensure!(!limit.is_zero(), "it must be above zero");
-    Ok(limit)
 }

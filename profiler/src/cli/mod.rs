@@ -11,6 +11,7 @@ mod run;
 mod runtime;
 mod server;
 mod tune;
+mod values;
 
 use clap::Parser;
 use std::process::ExitCode;

@@ -1,12 +1,13 @@
 //! `heapfit report`.
 
+use super::values::parse_bytes;
 use crate::{
     host::{config_file, files::ensure_writable},
     profile::{self, Profile},
     report::{
-        self, Filter, Screen, Weight, deliver,
+        self, Filter, Frames, Screen, Weight, deliver,
         diff::Diff,
-        html::{Page, page},
+        html::{Page, page_with},
         stream,
     },
     symbols::Search,
@@ -29,7 +30,7 @@ const EXAMPLES: &str = "Examples:
   heapfit report app.heapfit --function parse --size 64..4KiB --top 20
   heapfit report --diff old.heapfit new.heapfit --config app.yaml";
 
-/// Show a profile's hot sizes, call contexts and lifetimes
+/// Show which code allocates, and where the memory went
 ///
 /// Several profiles are merged. Code that was recorded without names is named now, from --debug-dir, this machine's
 /// debug files or the servers in DEBUGINFOD_URLS.
@@ -69,6 +70,12 @@ pub struct Args {
     /// Only allocations made under a function whose name contains this
     #[arg(long, value_name = "TEXT", help_heading = "Selection")]
     function: Option<String>,
+    /// Only allocations by the thread with this id, or by those whose names contain this
+    #[arg(long, value_name = "ID|TEXT", help_heading = "Selection")]
+    thread: Option<String>,
+    /// Show the frames of standard libraries and of malloc's wrappers too
+    #[arg(long, help_heading = "Selection")]
+    all_frames: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -115,15 +122,17 @@ fn single(args: &Args, format: Format, screen: Screen) -> Result<()> {
     let mut profile = load(&args.profiles, &args.debug_dir)?;
     let config =
         if matches!(format, Format::Pprof | Format::Folded) { Config::default() } else { config(args, &profile)? };
-    filter(args).apply(&mut profile);
+    filter(args, &mut profile)?;
     let (weight, top) = (args.by, args.top.map(NonZeroUsize::get));
     let (profile, config) = (&profile, &config);
     stream(args.output.as_deref(), |out| match format {
-        Format::Text => out.write_all(report::text::report(profile, config, weight, top, screen).as_bytes()),
-        Format::Json => report::json::write(out, profile, config, weight, top),
-        Format::Html => {
-            out.write_all(page(&Page { profile: Some(profile), config: Some(config), results: None }).as_bytes())
+        Format::Text => {
+            out.write_all(report::text::report_with(frames(args), profile, config, weight, top, screen).as_bytes())
         }
+        Format::Json => report::json::write_with(frames(args), out, profile, config, weight, top),
+        Format::Html => out.write_all(
+            page_with(frames(args), &Page { profile: Some(profile), config: Some(config), results: None }).as_bytes(),
+        ),
         Format::Pprof => out.write_all(&report::pprof::report(profile, weight, top)),
         Format::Folded => report::folded::write(out, profile, weight, top),
     })
@@ -135,10 +144,10 @@ fn diff(args: &Args, format: Format, screen: Screen) -> Result<()> {
     let mut old = load(&args.profiles[..1], &args.debug_dir)?;
     let mut new = load(&args.profiles[1..], &args.debug_dir)?;
     let config = config(args, &old)?;
-    filter(args).apply(&mut old);
-    filter(args).apply(&mut new);
+    filter(args, &mut old)?;
+    filter(args, &mut new)?;
     let top = args.top.map(NonZeroUsize::get);
-    let diff = Diff::new(&old, &new, &config, args.by, top);
+    let diff = Diff::with(frames(args), [&old, &new], &config, args.by, top);
     let report = if format == Format::Json { diff.json() } else { diff.text(top, screen) };
     deliver(report.as_bytes(), args.output.as_deref())
 }
@@ -156,8 +165,12 @@ fn config(args: &Args, profile: &Profile) -> Result<Config> {
     args.config.as_deref().map_or_else(|| Ok(tune(profile, args.goal)), config_file::load)
 }
 
-fn filter(args: &Args) -> Filter {
-    Filter { sizes: args.size.clone(), function: args.function.clone() }
+fn filter(args: &Args, profile: &mut Profile) -> Result<()> {
+    Filter { sizes: args.size.clone(), function: args.function.clone() }.apply_in(profile, args.thread.as_deref())
+}
+
+fn frames(args: &Args) -> Frames {
+    if args.all_frames { Frames::All } else { Frames::Own }
 }
 
 fn format_of(file: &Path) -> Option<Format> {
@@ -171,12 +184,7 @@ fn format_of(file: &Path) -> Option<Format> {
 }
 
 fn parse_sizes(text: &str) -> Result<RangeInclusive<u64>> {
-    let size = |text: &str, open: u64| {
-        let text = text.trim().to_ascii_lowercase().replace(',', "");
-        let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-        let power = ["", "k", "m", "g"].iter().position(|&known| known == unit.trim().trim_end_matches(['i', 'b']))?;
-        if text.is_empty() { Some(open) } else { number.parse::<u64>().ok()?.checked_mul(1 << (10 * power)) }
-    };
+    let size = |text: &str, open: u64| if text.trim().is_empty() { Some(open) } else { parse_bytes(text) };
     let (least, most) = text.split_once("..").or(text.split_once('-')).unwrap_or((text, text));
     let ends = size(least, 0).zip(size(most, u64::MAX));
     let (least, most) = ends.context("write a size such as 72 or 4KiB, or a range such as 64..128")?;

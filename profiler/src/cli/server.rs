@@ -1,6 +1,6 @@
 //! The flags with which `fit`, `compare` and `record` exercise a server.
 
-use super::compare::parse_time;
+use super::values::parse_time;
 use crate::trial::{Gauge, Ready, Service, Terms};
 use anyhow::{Result, ensure};
 use std::time::Duration;

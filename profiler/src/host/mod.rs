@@ -3,6 +3,7 @@
 pub(crate) mod config_file;
 pub(crate) mod executable;
 pub mod files;
+pub(crate) mod isolation;
 pub mod libraries;
 pub(crate) mod sigpipe;
 pub(crate) mod sites;

@@ -1,5 +1,7 @@
 //! Numbers and foreign text as people read them.
 
+pub(crate) const MIB: u64 = 1 << 20;
+
 use std::ffi::OsStr;
 
 /// `text` with control and direction characters escaped, so that it cannot steer a terminal or break a line.

@@ -1,4 +1,5 @@
-//! The profile file: a header, then the profile in postcard's encoding, deflated.
+//! The profile file: a header, then in postcard's encoding, deflated, the profile and the details of each of its runs.
+//! Format 1 has no details.
 
 use super::{Profile, merge, validate::validate};
 use crate::host::{files::write_atomically, text};
@@ -11,7 +12,7 @@ use std::{
 };
 
 const MAGIC: &[u8; 8] = b"\x89heapfit";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 /// The magic, then three little-endian 32-bit numbers: the version, the body's length and the body's CRC-32.
 const HEADER_BYTES: usize = 20;
 /// The limit on the body, packed or unpacked.
@@ -45,7 +46,10 @@ pub fn load_merged(paths: &[PathBuf]) -> Result<Profile> {
 
 /// The contents of a profile file.
 pub fn encode(profile: &Profile) -> Result<Vec<u8>> {
-    let plain = postcard::to_stdvec(profile)?;
+    let mut plain = postcard::to_stdvec(profile)?;
+    for run in &profile.runs {
+        plain = postcard::to_extend(&run.detail, plain)?;
+    }
     ensure!(plain.len() <= MAX_BYTES, "a profile holds at most {}", text::bytes(MAX_BYTES as u64));
     let mut encoder = DeflateEncoder::new(Vec::new(), Compression::new(3));
     encoder.write_all(&plain)?;
@@ -57,25 +61,29 @@ pub fn encode(profile: &Profile) -> Result<Vec<u8>> {
 
 /// Reads the contents of a profile file, and checks everything that the profile's users rely on.
 pub fn decode(source: impl Read) -> Result<Profile> {
-    let body = checked_body(source)?;
+    let (version, body) = checked_body(source)?;
     let limit = (body.len() * MAX_EXPANSION).min(MAX_BYTES);
     let plain = read_up_to(DeflateDecoder::new(&*body), limit + 1).map_err(damaged)?;
     ensure!(plain.len() <= limit, damaged("it unpacks to more than a profile can"));
-    let (profile, rest) = postcard::take_from_bytes(&plain).map_err(damaged)?;
+    let (mut profile, mut rest): (Profile, _) = postcard::take_from_bytes(&plain).map_err(damaged)?;
+    for run in profile.runs.iter_mut().filter(|_| version >= 2) {
+        (run.detail, rest) = postcard::take_from_bytes(rest).map_err(damaged)?;
+    }
     ensure!(rest.is_empty(), damaged("data follows the profile"));
     validate(&profile).map_err(damaged)?;
     Ok(profile)
 }
 
-fn checked_body(mut source: impl Read) -> Result<Vec<u8>> {
+fn checked_body(mut source: impl Read) -> Result<(u32, Vec<u8>)> {
     let header = read_up_to(&mut source, HEADER_BYTES)?;
     ensure!(!header.is_empty(), "the file is empty; make a profile with `heapfit record`");
     let (magic, numbers) = header.split_at(MAGIC.len().min(header.len()));
     ensure!(MAGIC.starts_with(magic), "it is not a heapfit profile; make one with `heapfit record`");
     let cut = || anyhow!("the profile is cut short; copy it again, or record a new one");
     let &[version, length, checksum] = numbers.as_chunks().0 else { return Err(cut()) };
-    match u32::from_le_bytes(version) {
-        VERSION => {}
+    let version = u32::from_le_bytes(version);
+    match version {
+        1..=VERSION => {}
         0 => bail!(damaged("its version is 0")),
         newer => bail!("a newer heapfit wrote it (format {newer}; this one reads {VERSION}); upgrade heapfit"),
     }
@@ -85,7 +93,7 @@ fn checked_body(mut source: impl Read) -> Result<Vec<u8>> {
     ensure!(body.len() >= length, cut());
     ensure!(body.len() == length, damaged("data follows its end"));
     ensure!(crc32fast::hash(&body) == u32::from_le_bytes(checksum), damaged("its checksum is wrong"));
-    Ok(body)
+    Ok((version, body))
 }
 
 fn read_up_to(source: impl Read, limit: usize) -> std::io::Result<Vec<u8>> {

@@ -1,6 +1,6 @@
 //! What a profile holds. These types are also the file's layout: a change to them needs a new version in `file`.
 
-use super::Histogram;
+use super::{Detail, Histogram};
 pub use crate::symbols::Frame;
 use serde::{Deserialize, Serialize};
 
@@ -32,9 +32,14 @@ impl Profile {
         (!self.is_estimate() && self.lost_events == 0).then_some(self.peak_bytes)
     }
 
-    /// Whether counts were scaled up from bursts.
+    /// Whether counts were scaled up, from bursts or from sampled blocks.
     pub fn is_estimate(&self) -> bool {
         self.runs.iter().any(|run| run.estimated)
+    }
+
+    /// Whether some run knows neither its live heap nor long lifetimes.
+    pub(crate) fn is_from_bursts(&self) -> bool {
+        self.runs.iter().any(Run::is_in_bursts)
     }
 }
 
@@ -57,6 +62,15 @@ pub struct Run {
     pub timeline: Vec<TimelinePoint>,
     /// The first steps in the life of blocks above the largest size class, in the process with the highest peak.
     pub large_trace: Vec<LargeStep>,
+    /// In the file, the details of all runs follow the profile.
+    #[serde(skip)]
+    pub detail: Detail,
+}
+
+impl Run {
+    pub(crate) fn is_in_bursts(&self) -> bool {
+        self.estimated && self.detail.sample_bytes == 0
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

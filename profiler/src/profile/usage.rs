@@ -64,7 +64,7 @@ impl Usage {
 }
 
 impl Resizes {
-    pub(super) fn absorb(&mut self, other: &Self) {
+    pub(crate) fn absorb(&mut self, other: &Self) {
         add(&mut self.count, other.count);
         add(&mut self.grown, other.grown);
         add(&mut self.small_steps, other.small_steps);

@@ -1,7 +1,7 @@
 //! What the users of a loaded profile may rely on: every index leads somewhere, no row is empty, and no sum over rows
 //! overflows, even of sizes times counts.
 
-use super::{Frame, Histogram, LargeStep, LocationId, Profile, Run, SizeUsage, Usage, histogram::bucket_of};
+use super::{Detail, Frame, Histogram, LargeStep, LocationId, Profile, Run, SizeUsage, Usage, histogram::bucket_of};
 use anyhow::{Result, ensure};
 
 /// No address space holds a larger block.
@@ -12,11 +12,12 @@ const MAX_DEPTH: usize = 4096;
 pub(super) fn validate(profile: &Profile) -> Result<()> {
     let Profile { allocations, frees, unseen_frees, failed_allocations, lost_events, peak_bytes, .. } = *profile;
     Sum::default().add([allocations, frees, unseen_frees, failed_allocations, lost_events, peak_bytes])?;
-    let (mut times, mut tasks) = (Sum::default(), 0u64);
+    let (mut times, mut details, mut tasks) = (Sum::default(), Sum::default(), 0u64);
     for run in &profile.runs {
         times.add([run.duration_ns, run.observed_ns])?;
         tasks += u64::from(run.processes) + u64::from(run.threads);
         validate_run(run)?;
+        validate_detail(&run.detail, &mut details)?;
     }
     ensure!(tasks <= u32::MAX.into(), "it has too many processes");
 
@@ -67,6 +68,28 @@ fn validate_run(run: &Run) -> Result<()> {
         }
     }
     Ok(())
+}
+
+fn validate_detail(detail: &Detail, sum: &mut Sum) -> Result<()> {
+    let Detail { sample_bytes, allocations, resident, moments, trends, at_peak, at_end, threads } = detail;
+    ensure!(*sample_bytes <= MAX_SIZE, "its sampling is impossible");
+    sum.add(allocations.iter().flat_map(|interval| [interval.low, interval.high.unwrap_or(0)]))?;
+    let is_in_order = resident.is_sorted_by_key(|point| point.time_ns) && moments.is_sorted_by_key(|it| it.time_ns);
+    ensure!(is_in_order, "its timeline runs backwards");
+    resident.iter().try_for_each(|point| Sum::default().add([point.time_ns, point.resident_bytes]))?;
+    moments.iter().try_for_each(|moment| Sum::default().add([moment.time_ns, moment.allocations]))?;
+    for trend in trends {
+        ensure!(trend.live_bytes.len() == moments.len(), "a trend has the wrong length");
+        sum.add(trend.live_bytes.iter().max().copied())?;
+    }
+    for census in at_peak.iter().chain(at_end) {
+        sum.add([census.resident, census.files, census.live])?;
+        if let Some(pages) = &census.pages {
+            sum.add([pages.untouched, pages.rounding, pages.pinned, pages.kept])?;
+            sum.add(pages.pinners.iter().map(|row| row.1))?;
+        }
+    }
+    sum.add(threads.iter().flat_map(|thread| &thread.allocations).map(|row| row.1))
 }
 
 /// All the numbers of one table together, which bounds any sum that a reader may take of them.

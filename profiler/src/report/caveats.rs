@@ -2,8 +2,8 @@
 
 use super::measures::{duration_ns, percent, share, total};
 use crate::{
-    host::text::{count, printable},
-    profile::Profile,
+    host::text::{bytes, count, printable},
+    profile::{Interval, Profile},
 };
 use std::collections::BTreeSet;
 
@@ -25,10 +25,28 @@ pub(super) fn caveats(profile: &Profile) -> Vec<Caveat> {
         let lost = count(profile.lost_events);
         add(true, format!("{lost} events were lost, so counts are too low and some freed blocks look alive."));
     }
-    if profile.is_estimate() {
+    if profile.is_from_bursts() {
         let observed = profile.runs.iter().map(|run| run.observed_ns).fold(0, u64::saturating_add);
         let part = percent(share(observed, duration_ns(profile)));
         add(true, format!("Figures are estimates, scaled up from bursts that covered {part} of the time."));
+    }
+    if let Some(every) = profile.runs.iter().map(|run| run.detail.sample_bytes).max().filter(|&every| every > 0) {
+        let samples = count(profile.contexts.iter().map(|context| context.samples).sum());
+        let error = profile.sampling().map_or(0, |sampling| sampling.bytes_error(profile.peak_bytes));
+        let (every, error) = (bytes(every), bytes(error));
+        add(
+            true,
+            format!("Figures are estimates from {samples} blocks, one in about {every}. The peak is within {error}."),
+        );
+    }
+    match profile.allocation_interval() {
+        _ if !profile.has_totals() => {
+            add(true, "The bursts tell shares, and no totals. Record for longer, or with --sample.".into())
+        }
+        Some(Interval { low, high: Some(high) }) if (low..=high).contains(&profile.allocations) => {
+            add(false, format!("There were {} to {} allocations (95% interval).", count(low), count(high)));
+        }
+        _ => {}
     }
     for warning in profile.runs.iter().flat_map(|run| &run.warnings).collect::<BTreeSet<_>>() {
         add(true, sentence(warning));
@@ -37,13 +55,15 @@ pub(super) fn caveats(profile: &Profile) -> Vec<Caveat> {
         add(true, format!("{program} has its allocator built in, and a preload cannot replace it."));
     }
     let censored = total(profile, |usage| usage.censored.total());
-    if censored > 0 {
+    if censored > 0 && !profile.has_totals() {
+        add(false, "Censored lifetimes (≥) are of blocks that outlived the watching.".into());
+    } else if censored > 0 {
         add(false, format!("Censored lifetimes (≥): {} blocks outlived the watching.", count(censored)));
     }
-    if profile.contexts.iter().any(|context| context.samples < context.usage.count) {
+    if profile.sampling().is_none() && profile.contexts.iter().any(|context| context.samples < context.usage.count) {
         add(false, "Stacks were sampled, so a site's split among contexts is an estimate (~).".into());
     }
-    if profile.unseen_frees > 0 {
+    if profile.unseen_frees > 0 && profile.has_totals() {
         add(false, format!("{} frees were of blocks from before the watching.", count(profile.unseen_frees)));
     }
     if profile.failed_allocations > 0 {

@@ -1,12 +1,12 @@
 //! What moved between two profiles, and whether a config for the older one still fits.
 
 use super::{
-    Weight,
     caveats::{Caveat, caveats},
-    measures::{block_size, percent, share, total},
+    measures::{UNKNOWN, Weight, block_size, percent, share, total},
     names::{calls, file_name},
     terminal::{Column, Screen, Sheet, Style},
     text::DEFAULT_TOP,
+    view::{Frames, View},
     waste::Classes,
 };
 use crate::{
@@ -14,7 +14,7 @@ use crate::{
         sites,
         text::{bytes, count},
     },
-    profile::{Profile, Site, Usage},
+    profile::{Authorship, Profile, Site, Usage},
 };
 use heapfit_config::{Config, limits::BLOCK_SIZE};
 use serde::Serialize;
@@ -39,6 +39,10 @@ pub struct Diff {
     /// The largest move first.
     sizes: Vec<SizeMove>,
     sites: Vec<SiteMove>,
+    /// The same by the user's own frames.
+    own_sites: Vec<SiteMove>,
+    /// Those whose live bytes at the end differ, the largest rise first.
+    alive: Vec<SiteMove>,
 }
 
 #[derive(Serialize)]
@@ -47,6 +51,9 @@ struct Side {
     peak_bytes: u64,
     lost_events: u64,
     estimated: bool,
+    has_totals: bool,
+    /// `None` for bursts, which do not see the live heap.
+    bytes_at_end: Option<u64>,
     caveats: Vec<Caveat>,
 }
 
@@ -74,11 +81,16 @@ struct Change {
 struct Amount {
     count: u64,
     bytes_at_peak: u64,
+    bytes_at_end: u64,
     /// Of the whole profile, by the chosen weight.
     share: f64,
 }
 
 impl Change {
+    fn rise(&self) -> i128 {
+        i128::from(self.new.bytes_at_end) - i128::from(self.old.bytes_at_end)
+    }
+
     fn points(&self) -> f64 {
         (self.new.share - self.old.share) * 100.0
     }
@@ -87,16 +99,35 @@ impl Change {
 impl Diff {
     /// `config` is the one in use, which was tuned on `old`.
     pub fn new(old: &Profile, new: &Profile, config: &Config, weight: Weight, top: Option<usize>) -> Self {
+        Self::with(Frames::Own, [old, new], config, weight, top)
+    }
+
+    pub(crate) fn with(
+        frames: Frames,
+        [old, new]: [&Profile; 2],
+        config: &Config,
+        weight: Weight,
+        top: Option<usize>,
+    ) -> Self {
         let sizes = |weight, key: fn(u64) -> u64| {
             changes([old, new], weight, |profile| profile.sizes.iter().map(|row| (key(row.size), &row.usage)).collect())
         };
-        let sites = |weight| {
-            changes([old, new], weight, |profile| profile.sites.iter().map(|s| (name(profile, s), &s.usage)).collect())
+        let sites = |profiles, weight| {
+            changes(profiles, weight, |profile| profile.sites.iter().map(|s| (name(profile, s), &s.usage)).collect())
         };
-        let (size_shift, site_shift) = (shift(&sizes(Weight::Count, class)), shift(&sites(Weight::Count)));
+        let [old_authorship, new_authorship] = Authorship::of_all([old, new]);
+        let views = [View::with(old, old_authorship, frames), View::with(new, new_authorship, frames)];
+        let own_sites = sites(views.each_ref().map(|view| &*view.shown), weight);
+        let knows_heap = !old.is_from_bursts() && !new.is_from_bursts();
+        let mut alive: Vec<_> =
+            own_sites.iter().filter(|(_, change)| knows_heap && change.rise() != 0).cloned().collect();
+        alive.sort_by_key(|(_, change)| -change.rise());
+        let (size_shift, site_shift) = (shift(&sizes(Weight::Count, class)), shift(&sites([old, new], Weight::Count)));
         let reasons = reasons(old, new, config, size_shift, site_shift);
         let top = top.unwrap_or(usize::MAX);
         let moved_sizes = sizes(weight, |size| size).into_iter().take(top);
+        let rows =
+            |moves: Vec<_>| moves.into_iter().take(top).map(|(site, change)| SiteMove { site, change }).collect();
         Self {
             version: 1,
             stale: !reasons.is_empty(),
@@ -106,7 +137,9 @@ impl Diff {
             old: Side::of(old),
             new: Side::of(new),
             sizes: moved_sizes.map(|(size, change)| SizeMove { size, change }).collect(),
-            sites: sites(weight).into_iter().take(top).map(|(site, change)| SiteMove { site, change }).collect(),
+            sites: rows(sites([old, new], weight)),
+            own_sites: rows(own_sites),
+            alive: rows(alive),
         }
     }
 
@@ -122,8 +155,13 @@ impl Diff {
             sheet.paragraph(Style::Strong, "The config still fits.");
         }
         let (old, new) = (&self.old, &self.new);
-        sheet.labelled("Allocations", &format!("{} → {}", count(old.allocations), count(new.allocations)));
-        sheet.labelled("Peak", &format!("{} → {}", bytes(old.peak_bytes), bytes(new.peak_bytes)));
+        if old.has_totals && new.has_totals {
+            sheet.labelled("Allocations", &format!("{} → {}", count(old.allocations), count(new.allocations)));
+        }
+        if let Some((before, after)) = old.bytes_at_end.zip(new.bytes_at_end) {
+            sheet.labelled("Peak", &format!("{} → {}", bytes(old.peak_bytes), bytes(new.peak_bytes)));
+            sheet.labelled("Alive at end", &format!("{} → {}", bytes(before), bytes(after)));
+        }
         let (by_size, by_site) = (percent(self.size_shift), percent(self.site_shift));
         sheet.labelled("Moved", &format!("{by_size} of allocations by size, {by_site} by site"));
         for (which, side) in [("Old", old), ("New", new)] {
@@ -133,8 +171,32 @@ impl Diff {
             }
         }
         let top = top.unwrap_or(DEFAULT_TOP);
-        moves(&mut sheet, "Size", self.sizes.iter().take(top).map(|row| (block_size(row.size), row.change)));
-        moves(&mut sheet, "Site", self.sites.iter().take(top).map(|row| (row.site.clone(), row.change)));
+        if !self.alive.is_empty() {
+            let row = |SiteMove { site, change }: &SiteMove| {
+                let sign = if change.rise() < 0 { '-' } else { '+' };
+                let (before, after) = (change.old.bytes_at_end, change.new.bytes_at_end);
+                vec![
+                    format!("{sign}{}", bytes(after.abs_diff(before))),
+                    format!("{} → {}", bytes(before), bytes(after)),
+                    site.clone(),
+                ]
+            };
+            let columns = [Column::number("Change", 0), Column::number("Alive at end", 1), Column::words("Site", 0)];
+            sheet.gap();
+            sheet.table(&columns, self.alive.iter().take(top).map(row));
+        }
+        moves(
+            &mut sheet,
+            [old, new],
+            "Size",
+            self.sizes.iter().take(top).map(|row| (block_size(row.size), row.change)),
+        );
+        moves(
+            &mut sheet,
+            [old, new],
+            "Site",
+            self.own_sites.iter().take(top).map(|row| (row.site.clone(), row.change)),
+        );
         sheet.finish()
     }
 }
@@ -142,11 +204,19 @@ impl Diff {
 impl Side {
     fn of(profile: &Profile) -> Self {
         let &Profile { allocations, peak_bytes, lost_events, .. } = profile;
-        Self { allocations, peak_bytes, lost_events, estimated: profile.is_estimate(), caveats: caveats(profile) }
+        Self {
+            allocations,
+            peak_bytes,
+            lost_events,
+            estimated: profile.is_estimate(),
+            has_totals: profile.has_totals(),
+            bytes_at_end: (!profile.is_from_bursts()).then(|| total(profile, |usage| usage.bytes_at_end)),
+            caveats: caveats(profile),
+        }
     }
 }
 
-fn moves(sheet: &mut Sheet, title: &'static str, rows: impl Iterator<Item = (String, Change)>) {
+fn moves(sheet: &mut Sheet, sides: [&Side; 2], title: &'static str, rows: impl Iterator<Item = (String, Change)>) {
     let columns = [
         Column::number("Points", 0),
         Column::number("Old", 1),
@@ -161,8 +231,16 @@ fn moves(sheet: &mut Sheet, title: &'static str, rows: impl Iterator<Item = (Str
             format!("{:+.1}", change.points()),
             percent(old.share),
             percent(new.share),
-            format!("{} → {}", count(old.count), count(new.count)),
-            format!("{} → {}", bytes(old.bytes_at_peak), bytes(new.bytes_at_peak)),
+            if sides.iter().all(|side| side.has_totals) {
+                format!("{} → {}", count(old.count), count(new.count))
+            } else {
+                UNKNOWN.into()
+            },
+            if sides.iter().all(|side| side.bytes_at_end.is_some()) {
+                format!("{} → {}", bytes(old.bytes_at_peak), bytes(new.bytes_at_peak))
+            } else {
+                UNKNOWN.into()
+            },
             name,
         ]
     };
@@ -190,6 +268,7 @@ fn changes<K: Ord>(
             let amount = if is_new { &mut change.new } else { &mut change.old };
             amount.count += usage.count;
             amount.bytes_at_peak += usage.bytes_at_peak;
+            amount.bytes_at_end += usage.bytes_at_end;
             amount.share += share(weight.of(usage), whole);
         }
     }

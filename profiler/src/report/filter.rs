@@ -1,4 +1,4 @@
-//! Narrowing a profile to some sizes or functions.
+//! Narrowing a profile to some sizes, functions or threads.
 //!
 //! A profile does not hold every figure for every pair of a size and a stack. Where a filter takes only a part of a
 //! row, the row's other figures are shared out by count.
@@ -6,8 +6,11 @@
 use super::{
     measures::{block_size, share, total},
     names::{calls, location_ids},
+    shares::{add, scaled, scaled_resizes, sum, times},
+    threads,
 };
-use crate::profile::{Context, LocationId, Profile, Resizes, Site, SizeUsage, Usage};
+use crate::profile::{Context, LocationId, Profile, Site, SizeUsage, Usage};
+use anyhow::Result;
 use rustc_hash::FxHashMap;
 use std::{collections::BTreeMap, ops::RangeInclusive};
 
@@ -21,8 +24,20 @@ pub struct Filter {
 impl Filter {
     /// Also adds a warning that says what was kept, so that every format shows it.
     pub fn apply(&self, profile: &mut Profile) {
+        self.narrow(profile, Vec::new());
+    }
+
+    /// The same within the threads that have that id, or that text in their names.
+    pub(crate) fn apply_in(&self, profile: &mut Profile, thread: Option<&str>) -> Result<()> {
+        if let Some(thread) = thread {
+            keep_contexts(profile, &threads::shares_of(profile, thread)?);
+        }
+        self.narrow(profile, thread.map(|thread| format!("by thread \"{thread}\"")).into_iter().collect());
+        Ok(())
+    }
+
+    fn narrow(&self, profile: &mut Profile, mut kept: Vec<String>) {
         let all = profile.allocations;
-        let mut kept = Vec::new();
         if let Some(function) = &self.function {
             keep_function(profile, function);
             kept.push(format!("under \"{function}\""));
@@ -51,20 +66,30 @@ impl Filter {
 fn keep_function(profile: &mut Profile, text: &str) {
     let is_match = |id| calls(profile, id).any(|call| call.function().contains(text));
     let matches: Vec<bool> = location_ids(profile).map(is_match).collect();
-    let keeps = |context: &Context| context.stack.iter().any(|id| matches[id.0 as usize]);
-    let mut by_site: FxHashMap<LocationId, Vec<&Context>> = FxHashMap::default();
-    for context in &profile.contexts {
-        by_site.entry(context.stack[0]).or_default().push(context);
-    }
+    let keeps = |context: &Context| f64::from(context.stack.iter().any(|id| matches[id.0 as usize]));
+    keep_contexts(profile, &Vec::from_iter(profile.contexts.iter().map(keeps)));
+}
+
+/// Keeps that part of each context.
+fn keep_contexts(profile: &mut Profile, parts: &[f64]) {
+    let part_of = |(context, &part): (&Context, &f64)| Context {
+        stack: context.stack.clone(),
+        samples: times(context.samples, part),
+        usage: scaled(&context.usage, part),
+        sizes: context.sizes.iter().map(|&(size, count)| (size, times(count, part))).collect(),
+    };
+    let parts = profile.contexts.iter().zip(parts).filter(|&(_, &part)| part > 0.0);
+    let kept: Vec<Context> = parts.map(part_of).filter(|context| context.usage.count > 0).collect();
+    let (mut all_by_site, mut kept_by_site) = (by_site(&profile.contexts), by_site(&kept));
     profile.sites.retain_mut(|site| {
-        let contexts = by_site.remove(&site.location).unwrap_or_default();
-        let kept: Vec<&Context> = contexts.iter().copied().filter(|context| keeps(context)).collect();
-        if kept.len() < contexts.len() {
-            narrow_to_contexts(site, &kept, &contexts);
+        let [all, kept] = [&mut all_by_site, &mut kept_by_site].map(|it| it.remove(&site.location).unwrap_or_default());
+        let count = |contexts: &[&Context]| contexts.iter().map(|context| context.usage.count).sum::<u64>();
+        if count(&kept) < count(&all) {
+            narrow_to_contexts(site, &kept, &all);
         }
         !kept.is_empty()
     });
-    profile.contexts.retain(keeps);
+    profile.contexts = kept;
 
     let mut sizes: BTreeMap<u64, Usage> = BTreeMap::new();
     for row in profile.sites.iter().flat_map(|site| &site.sizes) {
@@ -76,6 +101,12 @@ fn keep_function(profile: &mut Profile, text: &str) {
         }
     }
     profile.sizes = sizes.into_iter().map(|(size, usage)| SizeUsage { size, usage }).collect();
+}
+
+fn by_site(contexts: &[Context]) -> FxHashMap<LocationId, Vec<&Context>> {
+    let mut sites: FxHashMap<LocationId, Vec<&Context>> = FxHashMap::default();
+    contexts.iter().for_each(|context| sites.entry(context.stack[0]).or_default().push(context));
+    sites
 }
 
 fn narrow_to_contexts(site: &mut Site, kept: &[&Context], all: &[&Context]) {
@@ -140,47 +171,6 @@ fn narrow_to_sizes(context: &mut Context, range: &RangeInclusive<u64>, site_part
 fn narrow(site: &mut Site, usage: Usage) -> f64 {
     let part = share(usage.count, site.usage.count);
     site.usage = Usage { peak_live: usage.peak_live.min(site.usage.peak_live), ..usage };
-    let Resizes { count, grown, small_steps, moved, bytes_moved, .. } = &mut site.resizes;
-    for figure in [count, grown, small_steps, moved, bytes_moved] {
-        *figure = times(*figure, part);
-    }
+    site.resizes = scaled_resizes(&site.resizes, part);
     part
-}
-
-fn sum<'a>(parts: impl Iterator<Item = &'a Usage>) -> Usage {
-    let mut sum = Usage::default();
-    parts.for_each(|part| add(&mut sum, part, 1.0));
-    sum
-}
-
-fn scaled(usage: &Usage, factor: f64) -> Usage {
-    let mut scaled = Usage::default();
-    add(&mut scaled, usage, factor);
-    scaled
-}
-
-/// Peaks add up too, as those of one process's rows can, so the sum's `peak_live` is an upper bound.
-fn add(sum: &mut Usage, part: &Usage, factor: f64) {
-    let figures = [
-        (&mut sum.count, part.count),
-        (&mut sum.bytes, part.bytes),
-        (&mut sum.peak_live, part.peak_live),
-        (&mut sum.live_at_peak, part.live_at_peak),
-        (&mut sum.bytes_at_peak, part.bytes_at_peak),
-        (&mut sum.live_at_end, part.live_at_end),
-        (&mut sum.bytes_at_end, part.bytes_at_end),
-        (&mut sum.wave, part.wave),
-        (&mut sum.cross_thread_frees, part.cross_thread_frees),
-    ];
-    for (sum, figure) in figures {
-        *sum = sum.saturating_add(times(figure, factor));
-    }
-    for (sum, histogram) in [(&mut sum.lifetimes, &part.lifetimes), (&mut sum.censored, &part.censored)] {
-        let buckets = histogram.buckets().map(|(value, count)| (value, times(count, factor)));
-        buckets.filter(|&(_, count)| count > 0).for_each(|(value, count)| sum.add(value, count));
-    }
-}
-
-fn times(figure: u64, factor: f64) -> u64 {
-    (figure as f64 * factor).round() as u64
 }

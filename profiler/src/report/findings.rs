@@ -1,19 +1,23 @@
 //! What stands out in a profile, a sentence for each topic.
 
 use super::{
-    Weight,
-    measures::{block_size, median_lifetime, percent, share, total},
-    names::{abridge, calls, innermost},
+    gap::{Gap, Gaps},
+    measures::{Weight, block_size, median_lifetime, percent, share, total},
+    names::{context_name, innermost, under},
+    retention::Retention,
+    view::View,
     waste::predictions,
 };
 use crate::{
     host::text::{bytes, count, printable},
-    profile::{Context, Lifetime, Profile, Site},
+    profile::{Lifetime, Profile, Site},
 };
 use heapfit_config::Config;
 
 /// A site is short-lived if half of its blocks are freed within this many nanoseconds.
 const SHORT_LIFE: u64 = 1_000_000;
+/// The C library alone leaves some buffers behind.
+const LEAST_ALIVE: u64 = 128 << 10;
 
 #[derive(serde::Serialize)]
 pub(super) struct Finding {
@@ -21,17 +25,66 @@ pub(super) struct Finding {
     pub text: String,
 }
 
-pub(super) fn findings(profile: &Profile, config: &Config) -> Vec<Finding> {
-    let topics = [
-        ("Hot sizes", hot_sizes(profile)),
-        ("Hot context", hot_context(profile)),
-        ("Short-lived", short_lived(profile)),
-        ("Long-lived", long_lived(profile)),
-        ("Cross-thread", cross_thread(profile)),
-        ("Realloc", realloc_chains(profile)),
-        ("Rounding", rounding(profile, config)),
-    ];
-    topics.into_iter().filter_map(|(topic, text)| Some(Finding { topic, text: printable(&text?) })).collect()
+#[derive(serde::Serialize)]
+pub(super) struct Analysis {
+    pub findings: Vec<Finding>,
+    pub memory: Gaps,
+    #[serde(flatten)]
+    pub retention: Retention,
+}
+
+impl Analysis {
+    pub fn of(view: &View, config: &Config) -> Self {
+        let (profile, memory, retention) = (&*view.shown, Gaps::of(view, config), Retention::of(&view.shown));
+        let knows_heap = !profile.is_from_bursts();
+        let topics = [
+            ("Hot sizes", hot_sizes(profile)),
+            ("Hot context", hot_context(profile)),
+            ("Short-lived", short_lived(profile)),
+            ("Long-lived", long_lived(profile).filter(|_| knows_heap)),
+            ("Growing", growing(&retention)),
+            ("Alive at end", alive_at_end(&retention)),
+            ("Cross-thread", cross_thread(profile)),
+            ("Realloc", realloc_chains(profile).filter(|_| profile.has_totals())),
+            ("Rounding", rounding(profile, config).filter(|_| knows_heap)),
+            ("Peak RSS", memory.at_peak.as_ref().map(|gap| gap.sentence())),
+            ("Final RSS", memory.at_end.as_ref().map(|gap| gap.sentence())),
+            ("Pinning", pinning(&memory)),
+            ("Recoverable", recoverable(&memory)),
+        ];
+        let findings = topics.into_iter().filter_map(|(topic, text)| Some(Finding { topic, text: printable(&text?) }));
+        Self { findings: findings.collect(), memory, retention }
+    }
+}
+
+fn growing(retention: &Retention) -> Option<String> {
+    let (fastest, others) = retention.growing.split_first()?;
+    let more = if others.is_empty() { String::new() } else { format!("; {} more grow", others.len()) };
+    Some(format!("{}: {}, to {}{more}", fastest.context, fastest.rate, bytes(fastest.live_bytes)))
+}
+
+fn alive_at_end(retention: &Retention) -> Option<String> {
+    let largest = retention.alive_at_end.first().filter(|holder| holder.bytes >= LEAST_ALIVE)?;
+    Some(format!("{}: {} in {} blocks", largest.context, bytes(largest.bytes), count(largest.blocks)))
+}
+
+fn pinning(memory: &Gaps) -> Option<String> {
+    let moments = [(&memory.at_peak, "the peak"), (&memory.at_end, "the end")].into_iter();
+    let leaders = moments.filter_map(|(gap, when)| Some((gap.as_ref()?, gap.as_ref()?.pinners.first()?, when)));
+    let notable = leaders.filter(|(gap, pinner, _)| pinner.bytes >= gap.resident_bytes / 50);
+    let (_, pinner, when) = notable.max_by_key(|(_, pinner, _)| pinner.bytes)?;
+    Some(format!("{}: its survivors pin {} of free memory at {when}", pinner.context, bytes(pinner.bytes)))
+}
+
+fn recoverable(memory: &Gaps) -> Option<String> {
+    let part = |(gap, when): (&Option<Gap>, &str)| {
+        let gap = gap.as_ref()?;
+        let saving = gap.recoverable_bytes.filter(|&saving| saving >= gap.resident_bytes / 50)?;
+        Some(format!("{} at {when}", bytes(saving)))
+    };
+    let parts: Vec<_> =
+        [(&memory.at_peak, "the peak"), (&memory.at_end, "the end")].into_iter().filter_map(part).collect();
+    (!parts.is_empty()).then(|| format!("the config should save about {}", parts.join(" and ")))
 }
 
 fn hot_sizes(profile: &Profile) -> Option<String> {
@@ -44,14 +97,7 @@ fn hot_sizes(profile: &Profile) -> Option<String> {
 fn hot_context(profile: &Profile) -> Option<String> {
     let context = profile.contexts.iter().rev().max_by_key(|context| context.usage.count)?;
     let part = percent(share(context.usage.count, profile.allocations));
-    Some(format!("{part} are by {}{}", innermost(profile, context.stack[0]).brief(), under(profile, context)))
-}
-
-/// Words that name the nearest caller which has a name, if one has.
-fn under(profile: &Profile, context: &Context) -> String {
-    let mut callers = context.stack.iter().flat_map(|&id| calls(profile, id)).skip(1);
-    let named = callers.find_map(|call| call.frame.function.as_deref());
-    named.map_or(String::new(), |function| format!(" under {}", abridge(function)))
+    Some(format!("{part} are by {}", context_name(profile, context)))
 }
 
 fn is_short_lived(site: &Site) -> bool {
@@ -60,7 +106,11 @@ fn is_short_lived(site: &Site) -> bool {
 
 fn short_lived(profile: &Profile) -> Option<String> {
     let (site, name) = leader(profile, |site| if is_short_lived(site) { site.usage.count } else { 0 })?;
-    Some(format!("{name}: {} blocks, half freed in {}", count(site.usage.count), median_lifetime(&site.usage)))
+    let blocks = match profile.has_totals() {
+        true => count(site.usage.count),
+        false => format!("{} of", percent(share(site.usage.count, profile.allocations))),
+    };
+    Some(format!("{name}: {blocks} blocks, half freed in {}", median_lifetime(&site.usage)))
 }
 
 /// Among the sites whose blocks mostly outlive the watching or a twentieth of the run, the one that holds the most.

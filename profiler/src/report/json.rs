@@ -1,14 +1,15 @@
 //! A profile as JSON.
 
 use super::{
-    Weight,
     caveats::caveats,
-    findings::{Finding, findings},
-    measures::total,
+    findings::Analysis,
+    measures::{Weight, total},
     names::{Call, calls, location_ids},
+    threads,
+    view::{Frames, View},
     waste::{Prediction, predictions},
 };
-use crate::profile::{Lifetime, LocationId, Profile, Resizes, Run, Usage};
+use crate::profile::{Interval, Lifetime, LocationId, Profile, Resizes, Run, Sampling, Usage};
 use heapfit_config::Config;
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -22,21 +23,47 @@ pub fn write(
     weight: Weight,
     top: Option<usize>,
 ) -> io::Result<()> {
+    write_with(Frames::Own, out, profile, config, weight, top)
+}
+
+/// `frames` decides what findings are called. The tables have every frame.
+pub(crate) fn write_with(
+    frames: Frames,
+    out: &mut dyn Write,
+    profile: &Profile,
+    config: &Config,
+    weight: Weight,
+    top: Option<usize>,
+) -> io::Result<()> {
+    let (view, sampling) = (View::new(profile, frames), profile.sampling());
+    let own_frame = |stack: &[LocationId]| {
+        let (first, index) = view.authorship.own_frames(stack).next()?;
+        Some(stack.iter().take_while(|&&id| id != first).map(|&id| calls(profile, id).count()).sum::<usize>() + index)
+    };
     let sites = weight.heaviest(&profile.sites, |site| &site.usage, top).into_iter().map(|site| {
         let sizes = site.sizes.iter().map(|row| Tally { size: row.size, count: row.usage.count }).collect();
         (
-            Site { figures: Figures::of(&site.usage), sizes, resizes: &site.resizes },
+            Site { figures: Figures::of(&site.usage, sampling), sizes, resizes: &site.resizes },
             std::slice::from_ref(&site.location),
         )
     });
     let contexts = weight.heaviest(&profile.contexts, |context| &context.usage, top).into_iter().map(|context| {
         let sizes = context.sizes.iter().map(|&(size, count)| Tally { size, count }).collect();
         let (samples, estimated) = (context.samples, context.samples < context.usage.count);
-        (Context { figures: Figures::of(&context.usage), samples, estimated, sizes }, &context.stack[..])
+        (
+            Context {
+                figures: Figures::of(&context.usage, sampling),
+                own_frame: own_frame(&context.stack),
+                samples,
+                estimated,
+                sizes,
+            },
+            &context.stack[..],
+        )
     });
     let encode = |id| calls(profile, id).map(|call| frame(&call).to_string()).collect::<Vec<_>>().join(",");
     let frames: Vec<String> = location_ids(profile).map(encode).collect();
-    open(out, &summary(profile, config, weight, top))?;
+    open(out, &summary(&view, config, weight, top))?;
     table(out, "sites", sites, &frames)?;
     table(out, "contexts", contexts, &frames)?;
     out.write_all(b"}\n")
@@ -78,7 +105,10 @@ fn frame(call: &Call) -> Value {
     })
 }
 
-fn summary(profile: &Profile, config: &Config, weight: Weight, top: Option<usize>) -> Summary {
+fn summary(view: &View, config: &Config, weight: Weight, top: Option<usize>) -> Summary {
+    let profile = view.whole;
+    let thread =
+        |it: threads::ThreadShare| json!({"id": it.thread.id, "name": it.thread.name, "allocations": it.allocations});
     let sizes = weight.heaviest(&profile.sizes, |row| &row.usage, top).into_iter();
     Summary {
         version: 1,
@@ -92,10 +122,13 @@ fn summary(profile: &Profile, config: &Config, weight: Weight, top: Option<usize
         bytes: total(profile, |usage| usage.bytes),
         peak_bytes: profile.peak_bytes,
         caveats: caveats(profile).into_iter().map(|caveat| caveat.text).collect(),
-        findings: findings(profile, config),
+        has_totals: profile.has_totals(),
+        allocation_interval: profile.allocation_interval(),
+        analysis: Analysis::of(view, config),
+        threads: threads::shares(profile).into_iter().map(thread).collect(),
         rounding: predictions(profile, config),
         runs: profile.runs.iter().map(run).collect(),
-        sizes: sizes.map(|row| Size { size: row.size, figures: Figures::of(&row.usage) }).collect(),
+        sizes: sizes.map(|row| Size { size: row.size, figures: Figures::of(&row.usage, profile.sampling()) }).collect(),
     }
 }
 
@@ -109,6 +142,8 @@ fn run(run: &Run) -> Value {
         "processes": run.processes,
         "threads": run.threads,
         "timeline": run.timeline,
+        "resident": run.detail.resident,
+        "sample_bytes": run.detail.sample_bytes,
     })
 }
 
@@ -125,7 +160,11 @@ struct Summary {
     bytes: u64,
     peak_bytes: u64,
     caveats: Vec<String>,
-    findings: Vec<Finding>,
+    has_totals: bool,
+    allocation_interval: Option<Interval>,
+    #[serde(flatten)]
+    analysis: Analysis,
+    threads: Vec<Value>,
     rounding: [Prediction; 5],
     runs: Vec<Value>,
     sizes: Vec<Size>,
@@ -150,6 +189,8 @@ struct Site<'a> {
 struct Context {
     #[serde(flatten)]
     figures: Figures,
+    /// The index of the first frame that is the user's.
+    own_frame: Option<usize>,
     samples: u64,
     estimated: bool,
     sizes: Vec<Tally>,
@@ -173,6 +214,17 @@ struct Figures {
     cross_thread_frees: u64,
     censored: u64,
     lifetime_ns: Lifetimes,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<Errors>,
+}
+
+/// Half the 95% interval of the figure with the same name, in a sampled profile.
+#[derive(Serialize)]
+struct Errors {
+    count: u64,
+    bytes: u64,
+    bytes_at_peak: u64,
+    bytes_at_end: u64,
 }
 
 #[derive(Serialize)]
@@ -185,7 +237,7 @@ struct Lifetimes {
 }
 
 impl Figures {
-    fn of(usage: &Usage) -> Self {
+    fn of(usage: &Usage, sampling: Option<Sampling>) -> Self {
         let mut at_least = Vec::new();
         let [p50, p90, p99] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99)].map(|(name, quantile)| {
             let lifetime = usage.lifetime(quantile).unwrap_or(Lifetime::AtLeast(0));
@@ -205,6 +257,12 @@ impl Figures {
             cross_thread_frees: usage.cross_thread_frees,
             censored: usage.censored.total(),
             lifetime_ns: Lifetimes { p50, p90, p99, at_least },
+            error: sampling.map(|sampling| Errors {
+                count: sampling.count_error([(usage.bytes / usage.count.max(1), usage.count)].into_iter()),
+                bytes: sampling.bytes_error(usage.bytes),
+                bytes_at_peak: sampling.bytes_error(usage.bytes_at_peak),
+                bytes_at_end: sampling.bytes_error(usage.bytes_at_end),
+            }),
         }
     }
 }

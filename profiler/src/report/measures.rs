@@ -90,3 +90,19 @@ pub(super) fn commonest_size(sizes: impl ExactSizeIterator<Item = (u64, u64)>) -
     let more = if sizes.len() > 1 { "+" } else { "" };
     sizes.max_by_key(|&(_, allocations)| allocations).map_or(String::new(), |(size, _)| block_size(size) + more)
 }
+
+/// The most resident memory of any run.
+pub(super) fn most_resident(profile: &Profile) -> Option<u64> {
+    profile.runs.iter().filter_map(|run| run.detail.most_resident()).max()
+}
+
+/// Stands for a figure that bursts do not tell.
+pub(super) const UNKNOWN: &str = "?";
+
+pub(super) fn count_if_known(profile: &Profile, allocations: u64) -> String {
+    if profile.has_totals() { count(allocations) } else { UNKNOWN.into() }
+}
+
+pub(super) fn live_if_known(profile: &Profile, figure: String) -> String {
+    if profile.is_from_bursts() { UNKNOWN.into() } else { figure }
+}

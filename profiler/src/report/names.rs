@@ -1,6 +1,6 @@
 //! What code is called in a report.
 
-use crate::profile::{Frame, Location, LocationId, Module, Profile};
+use crate::profile::{Context, Frame, Location, LocationId, Module, Profile};
 use rustc_hash::FxHashMap;
 use std::hash::Hash;
 
@@ -23,6 +23,18 @@ pub(super) fn calls(profile: &Profile, id: LocationId) -> impl DoubleEndedIterat
 
 pub(super) fn innermost(profile: &Profile, id: LocationId) -> Call<'_> {
     calls(profile, id).next().expect("every address has a call")
+}
+
+/// `new_token (shop.c:9) under parse_token`.
+pub(super) fn context_name(profile: &Profile, context: &Context) -> String {
+    innermost(profile, context.stack[0]).brief() + &under(profile, context)
+}
+
+/// Words that name the nearest caller which has a name, if one has.
+pub(super) fn under(profile: &Profile, context: &Context) -> String {
+    let mut callers = context.stack.iter().flat_map(|&id| calls(profile, id)).skip(1);
+    let named = callers.find_map(|call| call.frame.function.as_deref());
+    named.map_or(String::new(), |function| format!(" under {}", abridge(function)))
 }
 
 pub(super) fn location_ids(profile: &Profile) -> impl Iterator<Item = LocationId> {

@@ -1,12 +1,15 @@
 //! A profile on one screen: the findings, then the heaviest sizes and contexts.
 
 use super::{
-    Weight,
     caveats::caveats,
-    findings::findings,
-    measures::{bands, block_size, commonest_size, duration_ns, median_lifetime, percent, share, total},
+    findings::Analysis,
+    measures::{
+        Weight, bands, block_size, commonest_size, count_if_known, duration_ns, live_if_known, median_lifetime,
+        most_resident, percent, share, total,
+    },
     names::{calls, innermost, programs},
     terminal::{Column, Screen, Sheet, Style},
+    view::{Frames, View},
 };
 use crate::{
     host::text::{bytes, count, nanoseconds},
@@ -19,7 +22,19 @@ pub(super) const DEFAULT_TOP: usize = 10;
 
 /// `config` gives the tuned figure for rounding. Without `top`, the tables shrink until the report fits the screen.
 pub fn report(profile: &Profile, config: &Config, weight: Weight, top: Option<usize>, screen: Screen) -> String {
-    let head = head(profile, config, screen);
+    report_with(Frames::Own, profile, config, weight, top, screen)
+}
+
+pub(crate) fn report_with(
+    frames: Frames,
+    profile: &Profile,
+    config: &Config,
+    weight: Weight,
+    top: Option<usize>,
+    screen: Screen,
+) -> String {
+    let view = View::new(profile, frames);
+    let (head, profile) = (head(&view, config, screen), &*view.shown);
     if profile.allocations == 0 {
         return head;
     }
@@ -30,7 +45,7 @@ pub fn report(profile: &Profile, config: &Config, weight: Weight, top: Option<us
     let part = |usage: &Usage| share(weight.of(usage), whole);
     let with = |size_rows: usize, context_rows: usize| {
         let mut sheet = Sheet::new(screen);
-        size_table(&mut sheet, &sizes[..size_rows.min(sizes.len())], part);
+        size_table(&mut sheet, profile, &sizes[..size_rows.min(sizes.len())], part);
         context_table(&mut sheet, profile, &contexts[..context_rows.min(contexts.len())], part);
         head.clone() + &sheet.finish()
     };
@@ -39,20 +54,21 @@ pub fn report(profile: &Profile, config: &Config, weight: Weight, top: Option<us
     shorter.find(|report| report.lines().count() < rows).unwrap_or_else(|| with(2, 1))
 }
 
-fn head(profile: &Profile, config: &Config, screen: Screen) -> String {
-    let mut sheet = Sheet::new(screen);
+fn head(view: &View, config: &Config, screen: Screen) -> String {
+    let (profile, mut sheet) = (view.whole, Sheet::new(screen));
     let about = if profile.is_estimate() { "about " } else { "" };
+    let calls = match profile.has_totals() {
+        true => format!("{about}{} allocations and {} frees", count(profile.allocations), count(profile.frees)),
+        false => "shares of the allocations".into(),
+    };
     let runs = if profile.runs.len() > 1 { format!(" of {} runs", profile.runs.len()) } else { String::new() };
-    let title = format!(
-        "{}: {about}{} allocations and {} frees in {}{runs}, peak {}",
-        programs(profile),
-        count(profile.allocations),
-        count(profile.frees),
-        nanoseconds(duration_ns(profile)),
-        bytes(profile.peak_bytes),
-    );
+    let peak = match profile.is_from_bursts() {
+        true => most_resident(profile).map_or(String::new(), |most| format!(", RSS up to {}", bytes(most))),
+        false => format!(", peak {}", bytes(profile.peak_bytes)),
+    };
+    let title = format!("{}: {calls} in {}{runs}{peak}", programs(profile), nanoseconds(duration_ns(profile)));
     sheet.paragraph(Style::Strong, &title);
-    for finding in findings(profile, config) {
+    for finding in Analysis::of(view, config).findings {
         sheet.labelled(finding.topic, &finding.text);
     }
     for caveat in caveats(profile) {
@@ -61,7 +77,7 @@ fn head(profile: &Profile, config: &Config, screen: Screen) -> String {
     sheet.finish()
 }
 
-fn size_table(sheet: &mut Sheet, rows: &[&SizeUsage], part: impl Fn(&Usage) -> f64) {
+fn size_table(sheet: &mut Sheet, profile: &Profile, rows: &[&SizeUsage], part: impl Fn(&Usage) -> f64) {
     const COLUMNS: [Column; 8] = [
         Column::number("Size", 0),
         Column::number("Count", 0),
@@ -76,11 +92,11 @@ fn size_table(sheet: &mut Sheet, rows: &[&SizeUsage], part: impl Fn(&Usage) -> f
     let row = |&SizeUsage { size, ref usage }: &SizeUsage| {
         vec![
             block_size(size),
-            count(usage.count),
+            count_if_known(profile, usage.count),
             percent(part(usage)),
             bar(part(usage) / longest),
-            count(usage.peak_live),
-            bytes(usage.bytes_at_peak),
+            live_if_known(profile, count(usage.peak_live)),
+            live_if_known(profile, bytes(usage.bytes_at_peak)),
             median_lifetime(usage),
             sparkline(&bands(usage)),
         ]
@@ -101,10 +117,10 @@ fn context_table(sheet: &mut Sheet, profile: &Profile, rows: &[&Context], part: 
     let row = |context: &Context| {
         let usage = &context.usage;
         let cells = vec![
-            format!("{}{}", if context.samples < usage.count { "~" } else { "" }, count(usage.count)),
+            format!("{}{}", if context.samples < usage.count { "~" } else { "" }, count_if_known(profile, usage.count)),
             percent(part(usage)),
             commonest_size(context.sizes.iter().copied()),
-            bytes(usage.bytes_at_peak),
+            live_if_known(profile, bytes(usage.bytes_at_peak)),
             median_lifetime(usage),
             innermost(profile, context.stack[0]).brief(),
         ];

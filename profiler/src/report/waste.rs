@@ -1,7 +1,7 @@
 //! The bytes that allocators lose by rounding requests up to their size classes.
 
 use super::measures::share;
-use crate::profile::Profile;
+use crate::profile::{Profile, Usage, rounding};
 use heapfit_config::{Config, Fallback, ladder, limits::BLOCK_SIZE};
 
 /// An allocator's size classes.
@@ -35,10 +35,8 @@ impl Classes {
             return None;
         }
         Some(match self {
-            Self::Glibc => (size + 8).next_multiple_of(16).max(32),
-            // Up to this size the two have the same classes: 8, then four for each doubling, 16 bytes apart at least.
-            Self::Jemalloc | Self::Mimalloc if size <= 8 => 8,
-            Self::Jemalloc | Self::Mimalloc => size.next_multiple_of((size.next_power_of_two() / 8).max(16)),
+            Self::Glibc => rounding::by_glibc(size),
+            Self::Jemalloc | Self::Mimalloc => rounding::by_quarters(size),
             Self::Heapfit { sizes, pooled } => {
                 let class = sizes.get(sizes.partition_point(|&class| u64::from(class) < size))?;
                 if pooled.as_ref().is_some_and(|pooled| !pooled.contains(class)) {
@@ -50,32 +48,21 @@ impl Classes {
     }
 
     pub(super) fn waste(&self, profile: &Profile) -> Waste {
-        let (mut at_peak, mut overall) = (Loss::default(), Loss::default());
+        let (bytes_at_peak, share_at_peak) = self.lost(profile, |usage| (usage.live_at_peak, usage.bytes_at_peak));
+        let (bytes, share) = self.lost(profile, |usage| (usage.count, usage.bytes));
+        Waste { bytes_at_peak, share_at_peak, bytes, share }
+    }
+
+    /// The bytes lost on some of each size's blocks, given as their number and bytes, and their share of those bytes.
+    pub(super) fn lost(&self, profile: &Profile, blocks: fn(&Usage) -> (u64, u64)) -> (u64, f64) {
+        let (mut lost, mut requested) = (0u64, 0u64);
         for row in &profile.sizes {
-            if let Some(footprint) = self.footprint(row.size) {
-                at_peak.add(footprint.saturating_mul(row.usage.live_at_peak), row.usage.bytes_at_peak);
-                overall.add(footprint.saturating_mul(row.usage.count), row.usage.bytes);
+            if let (Some(footprint), (count, bytes)) = (self.footprint(row.size), blocks(&row.usage)) {
+                lost = lost.saturating_add(footprint.saturating_mul(count).saturating_sub(bytes));
+                requested = requested.saturating_add(bytes);
             }
         }
-        Waste {
-            bytes_at_peak: at_peak.lost,
-            share_at_peak: share(at_peak.lost, at_peak.requested),
-            bytes: overall.lost,
-            share: share(overall.lost, overall.requested),
-        }
-    }
-}
-
-#[derive(Default)]
-struct Loss {
-    requested: u64,
-    lost: u64,
-}
-
-impl Loss {
-    fn add(&mut self, occupied: u64, requested: u64) {
-        self.requested = self.requested.saturating_add(requested);
-        self.lost = self.lost.saturating_add(occupied.saturating_sub(requested));
+        (lost, share(lost, requested))
     }
 }
 

@@ -113,13 +113,14 @@ impl Allocator {
     }
 }
 
-/// `library` in front of the `others`, which by default are those that this process passes on.
+/// `library` in front of the `others`, which by default are those that this process passes on. Only the recorder stays
+/// before it, since it sees no call that an allocator has taken first.
 pub(super) fn preload_list(library: PathBuf, others: Option<OsString>) -> OsString {
-    let mut list = library.into_os_string();
-    if let Some(others) = others.or_else(|| std::env::var_os("LD_PRELOAD")).filter(|others| !others.is_empty()) {
-        list.extend([":".into(), others]);
-    }
-    list
+    let others = others.or_else(|| std::env::var_os("LD_PRELOAD")).unwrap_or_default();
+    let mut list: Vec<PathBuf> = std::env::split_paths(&others).filter(|_| !others.is_empty()).collect();
+    let is_recorded = list.first().is_some_and(|first| first.ends_with(Library::Recorder.file_name()));
+    list.insert(is_recorded.into(), library);
+    list.into_iter().map(PathBuf::into_os_string).collect::<Vec<_>>().join(":".as_ref())
 }
 
 /// The well-known allocators that the dynamic loader finds on this machine.

@@ -77,7 +77,7 @@ impl Take<'_> {
                 Err(error) if signals.is_some() => refusals.push((Backend::Preload, error)),
                 _ => {
                     announce(Backend::Preload, &[]);
-                    let run = preload::record_during(sink, |library, variables| {
+                    let run = preload::record_during(options.sample_bytes, sink, |library, variables| {
                         order.allocator.kind = Kind::Library(library);
                         order.allocator.environment.extend(variables);
                         run(order)
@@ -111,7 +111,7 @@ impl Take<'_> {
             let mut pid = [0; 4];
             supervisor.read_exact(&mut pid)?;
             let target = Target::Attach { process: ProcessId(u32::from_ne_bytes(pid)), duration: None };
-            let options = Options { backends: probing, budget: options.budget, variants: options.variants.clone() };
+            let options = Options { backends: probing, ..options.clone() };
             let outcome = capture::record(&target, &options, signals, sink, move |backend, _| {
                 announce(backend, &refusals);
                 _ = supervisor.write_all(&[0]);

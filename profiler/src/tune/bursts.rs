@@ -1,7 +1,9 @@
 //! The shape of the live heap over time: whether it swells and falls again, and at what pace.
 
-use super::MIB;
-use crate::profile::{Profile, Run, TimelinePoint};
+use crate::{
+    host::text::MIB,
+    profile::{Profile, Run, Sampling, TimelinePoint},
+};
 
 /// A fall counts if it takes away this much, and a quarter of the heap's peak.
 const LEAST_FALL: u64 = 4 * MIB;
@@ -18,14 +20,19 @@ pub(super) struct Bursts {
 }
 
 impl Bursts {
+    /// The whole run as one, whose survivors are the blocks that are never freed.
+    pub const TO_THE_END: Self = Self { fall: 0, goes_on: false, length_ns: u64::MAX, pause_ns: 0 };
+
     /// Those of the run with the deepest fall. `None` if no heap ever fell by much, or the profile cannot tell.
     pub fn of(profile: &Profile) -> Option<Self> {
-        let exact = profile.runs.iter().filter(|run| !run.estimated);
-        exact.filter_map(Self::in_run).max_by_key(|bursts| (bursts.goes_on, bursts.fall))
+        let whole = profile.runs.iter().filter(|run| !run.is_in_bursts());
+        whole.filter_map(Self::in_run).max_by_key(|bursts| (bursts.goes_on, bursts.fall))
     }
 
     fn in_run(run: &Run) -> Option<Self> {
-        let least = LEAST_FALL.max(run.timeline.iter().map(|point| point.live_bytes).max()? / 4);
+        let peak = run.timeline.iter().map(|point| point.live_bytes).max()?;
+        let noise = Sampling::every(run.detail.sample_bytes).map_or(0, |sampling| 2 * sampling.bytes_error(peak));
+        let least = LEAST_FALL.max(peak / 4).max(noise);
         let (mut bursts, mut rest) = (Self::default(), &run.timeline[..]);
         while let Some(fallen) = first_move(rest, least, u64::max) {
             let top = rest[..fallen].iter().map(|point| point.live_bytes).max()?;

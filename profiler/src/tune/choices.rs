@@ -1,45 +1,12 @@
-//! The goal, and the decisions that a model cannot make with confidence.
+//! The decisions that a model cannot make with confidence.
 
 use super::{
-    MIB,
+    bursts::Bursts,
     contexts::{Forecast, key_for_speed},
+    goal::Goal,
 };
-use crate::profile::Profile;
+use crate::{host::text::MIB, profile::Profile};
 use heapfit_config::{Alignment, ContextKey, Fallback, Layout, limits::BLOCK_SIZE};
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum Goal {
-    /// Less time, without paying much memory for it
-    #[default]
-    Balanced,
-    /// The least time
-    Speed,
-    /// The least memory, at its peak and over time
-    Memory,
-}
-
-impl Goal {
-    /// How bad it is to take `time` and `memory` times as much as something else. Zero is as good, and less is better.
-    pub fn cost(self, time: f64, memory: f64) -> f64 {
-        let (for_time, for_memory) = match self {
-            Self::Balanced => (1.0, 0.75),
-            Self::Speed => (1.0, 0.05),
-            Self::Memory => (0.05, 1.0),
-        };
-        for_time * time.ln() + for_memory * memory.ln()
-    }
-
-    /// The same with memory counted at its peak and over time, in equal parts.
-    pub(crate) fn cost_over_time(self, time: f64, peak: f64, mean: f64) -> f64 {
-        self.cost(time, (peak * mean).sqrt())
-    }
-}
-
-impl std::fmt::Display for Goal {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
 
 /// Which blocks get slabs of their own. The tuner itself only chooses among `None` and `ByContext`: the others name sites
 /// by their addresses, which a rebuild changes.
@@ -133,12 +100,14 @@ impl Choices {
     /// The answers that are right most often, and cost least when they are wrong.
     pub fn predicted(profile: &Profile, goal: Goal) -> Self {
         // Placement matters once the blocks no longer fit in a core's own cache.
-        let outgrows_cache = profile.is_estimate() || profile.peak_bytes >= 2 * MIB;
+        let outgrows_cache = profile.is_from_bursts() || profile.peak_bytes >= 2 * MIB;
         // Where blocks change threads, each further pool means more slabs whose records pass between cores.
         let posted: u64 = profile.sizes.iter().map(|row| row.usage.cross_thread_frees).sum();
         let for_speed = goal != Goal::Memory && outgrows_cache && posted <= profile.allocations / 10;
         // A budgeted profile sees no lifetimes, so it cannot rule pinning out, nor show that the coarser key will do.
-        let for_memory = if profile.is_estimate() {
+        // A sampled one misses the few survivors of a burst, and their pages are what a service holds all day.
+        let may_hide_survivors = profile.sampling().is_some() && Bursts::of(profile).is_some_and(|it| it.goes_on);
+        let for_memory = if profile.is_from_bursts() || may_hide_survivors {
             Some(ContextKey::Stack)
         } else {
             Forecast::of(profile).and_then(Forecast::best_key)
@@ -147,7 +116,11 @@ impl Choices {
         Self {
             separation: key.map_or(Separation::None, Separation::ByContext),
             layout: Layout::Bitmap,
-            pages: if goal == Goal::Memory { Pages::Small } else { Pages::HugeSlabs },
+            pages: match goal {
+                Goal::Memory => Pages::Small,
+                _ if has_large(profile) && fills_its_blocks(profile) => Pages::Huge,
+                _ => Pages::HugeSlabs,
+            },
             reuse: if goal == Goal::Memory { Reuse::Little } else { Reuse::BelowPeak },
             fallback: Fallback::Heapfit,
             alignment: Alignment::Sixteen,
@@ -156,11 +129,8 @@ impl Choices {
 
     /// The changes to the prediction that the profile makes worth a trial.
     pub fn doubts(profile: &Profile, goal: Goal) -> Vec<Lever> {
-        let large = || profile.sizes.iter().filter(|row| row.size > u64::from(*BLOCK_SIZE.end())).map(|row| &row.usage);
-        let large_at_peak: u64 = large().map(|usage| usage.bytes_at_peak).sum();
-        let large_freed: u64 = large().map(|usage| usage.bytes.saturating_sub(usage.bytes_at_end)).sum();
-        let has_large = large_at_peak.max(large_freed / 8) >= (profile.peak_bytes / 10).max(4 * MIB);
-        let churns_large = has_large && large_freed >= profile.peak_bytes / 2;
+        let has_large = has_large(profile);
+        let churns_large = has_large && large_bytes(profile).1 >= profile.peak_bytes / 2;
         let is_busy = profile.allocations >= 100_000;
         let (for_time, for_memory) = (goal != Goal::Memory, goal == Goal::Memory);
         // A trial ends too soon to show what a service would hold all day, so it may not undo what the model does for that.
@@ -173,6 +143,7 @@ impl Choices {
             (Lever::Separation(Separation::ByContext(ContextKey::Stack)), true),
             (Lever::Layout(Layout::List), for_time && is_busy && !pins),
             (Lever::Pages(Pages::Small), for_time),
+            (Lever::Pages(Pages::HugeSlabs), for_time),
             (Lever::Pages(Pages::Huge), for_time && has_large),
             (Lever::Pages(Pages::HugePrefaulted), for_time && has_large),
             (Lever::Reuse(Reuse::All), for_time && churns_large),
@@ -194,4 +165,23 @@ impl Choices {
             Lever::Fallback(fallback) => Self { fallback, ..self },
         }
     }
+}
+
+/// The bytes of blocks above the largest class: those alive at the peak, and all that were freed.
+fn large_bytes(profile: &Profile) -> (u64, u64) {
+    let large = profile.sizes.iter().filter(|row| row.size > u64::from(*BLOCK_SIZE.end())).map(|row| &row.usage);
+    large.fold((0, 0), |sum, it| (sum.0 + it.bytes_at_peak, sum.1 + it.bytes.saturating_sub(it.bytes_at_end)))
+}
+
+fn has_large(profile: &Profile) -> bool {
+    let (at_peak, freed) = large_bytes(profile);
+    at_peak.max(freed / 8) >= (profile.peak_bytes / 10).max(4 * MIB)
+}
+
+/// Whether nearly all live bytes were resident near the peak of every run, so that huge pages would add little.
+fn fills_its_blocks(profile: &Profile) -> bool {
+    profile.runs.iter().all(|run| {
+        let census = run.detail.at_peak.as_ref().filter(|census| census.live >= profile.peak_bytes / 2);
+        census.is_some_and(|census| census.pages.as_ref().is_some_and(|pages| pages.untouched <= census.live / 32))
+    })
 }

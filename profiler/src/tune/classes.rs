@@ -1,8 +1,8 @@
 //! The size classes that waste the fewest bytes, by an exact dynamic programme.
 
 use super::{
-    Goal,
     demand::{Demand, HOT_PERCENT, percent},
+    goal::Goal,
 };
 use heapfit_config::{Config, ladder, limits::MAX_CLASSES};
 use heapfit_runtime::slab_bytes;

@@ -4,12 +4,15 @@
 //! also tend to die together, so a burst's survivors no longer pin the pages of its temporaries.
 
 use super::{
-    Goal, MIB,
     bursts::Bursts,
+    goal::Goal,
+    naming::Namer,
     pinning::{self, Key, Mix, Mixes},
-    sites::name_of,
 };
-use crate::{host::text, profile::Profile};
+use crate::{
+    host::text::{self, MIB},
+    profile::Profile,
+};
 use heapfit_config::{Config, ContextKey, ContextPools, ladder, limits};
 use std::collections::BTreeMap;
 
@@ -22,7 +25,7 @@ const LEAST_SAVING: f64 = (64 << 10) as f64;
 const LEAST_BLOCKS: f64 = 256.0;
 /// For the classes that the profile saw little of, and those that a new build may move its blocks to.
 const SPARE_POOLS: u32 = 6;
-/// A budgeted profile sees too little to tell which classes need pools.
+/// A budgeted or sampled profile sees too little to tell which classes need pools.
 const BLIND_POOLS: u32 = 24;
 
 /// The bytes that a burst's survivors keep resident.
@@ -45,9 +48,8 @@ impl Forecast {
         let (bursts, classes) = (Bursts::of(profile)?, ladder::complete(&[]));
         let [by_caller, by_stack] =
             [ContextKey::Caller, ContextKey::Stack].map(|key| Mixes::of(profile, &classes, key, Some(bursts)));
-        let own = |(&class, contexts): (&u32, &BTreeMap<Key, Mix>)| f64::from(class) * whole(contexts).survivors;
         Some(Self {
-            survivors: by_caller.0.iter().map(own).sum::<f64>() as u64,
+            survivors: by_caller.survivor_bytes() as u64,
             mixed: by_caller.pinned(|_| 0) as u64,
             by_caller: by_caller.pinned(|_| limits::MAX_CONTEXTS) as u64,
             by_stack: by_stack.pinned(|_| limits::MAX_CONTEXTS) as u64,
@@ -112,6 +114,9 @@ pub(super) fn choose(profile: &Profile, config: &mut Config, goal: Goal, key: Co
     let most = (limits::MAX_CONTEXTS / threads.isqrt()).max(SPARE_POOLS);
     let frees_memory = Forecast::of(profile).and_then(Forecast::best_key).is_some();
 
+    let namer = Namer::new(profile);
+    let name = |mix: Mix| namer.context(&profile.contexts[mix.leader.2].stack);
+
     config.context_key = key;
     config.contexts = most.min(match profile.is_estimate() {
         true => BLIND_POOLS,
@@ -127,22 +132,13 @@ pub(super) fn choose(profile: &Profile, config: &mut Config, goal: Goal, key: Co
         let [mixed, apart] = [0, count].map(|pools| pinning::pinned(class, contexts, pools));
         let held = f64::from(class) * whole(contexts).held;
         let why = if frees_memory && mixed - apart >= LEAST_SAVING {
-            let (site, _) = ranked
-                .iter()
-                .max_by(|left, right| left.1.survivors.total_cmp(&right.1.survivors))
-                .expect("a class has a context")
-                .0;
             let [mixed, apart] = [mixed, apart].map(|bytes| text::bytes(bytes as u64));
             format!(
                 "survivors, most from {}, pin about {mixed} among the others and {apart} apart",
-                name_of(profile, site)
+                name(whole(contexts))
             )
         } else if goal != Goal::Memory && busy >= 2 && held >= LEAST_HELD.max(all_held / LEAST_PART) {
-            format!(
-                "{busy} contexts hold about {}, most from {}",
-                text::bytes(held as u64),
-                name_of(profile, ranked[0].0.0)
-            )
+            format!("{busy} contexts hold about {}, most from {}", text::bytes(held as u64), name(ranked[0].1))
         } else {
             continue;
         };
@@ -151,4 +147,14 @@ pub(super) fn choose(profile: &Profile, config: &mut Config, goal: Goal, key: Co
     if config.contexts == 0 && config.context_pools.is_empty() {
         config.context_key = Config::default().context_key;
     }
+}
+
+/// The part of the free room in pinned pages that the config's pools for contexts would give back.
+pub(crate) fn unpinned_share(profile: &Profile, config: &Config) -> f64 {
+    let classes = ladder::complete(&config.size_classes);
+    let mixes =
+        Mixes::of(profile, &classes, config.context_key, Some(Bursts::of(profile).unwrap_or(Bursts::TO_THE_END)));
+    let pools = |class| config.context_pools.iter().find(|it| it.size == class).map_or(config.contexts, |it| it.count);
+    let (mixed, apart) = (mixes.pinned(|_| 0), mixes.pinned(pools));
+    ((mixed - apart) / (mixed - mixes.survivor_bytes()).max(1.0)).clamp(0.0, 1.0)
 }

@@ -16,7 +16,7 @@ pub struct Demand {
 
 impl Demand {
     pub fn of(profile: &Profile, usage: &Usage) -> Self {
-        let held = if profile.is_estimate() {
+        let held = if profile.is_from_bursts() {
             // Bursts do not see the heap's size. The blocks that outlast a burst are the ones that it is made of.
             usage.peak_live.max(usage.censored.total() / 4)
         } else {

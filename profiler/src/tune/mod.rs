@@ -5,19 +5,24 @@ mod choices;
 mod classes;
 mod contexts;
 mod demand;
+mod goal;
+mod naming;
 mod pinning;
 mod placement;
 mod pools;
 mod release;
 mod sites;
 
-pub use choices::{Choices, Goal, Lever, Pages, Reuse, Separation};
+pub use choices::{Choices, Lever, Pages, Reuse, Separation};
+pub(crate) use contexts::unpinned_share;
+pub use goal::Goal;
 
-use crate::{host::text, profile::Profile};
+use crate::{
+    host::text::{self, MIB},
+    profile::Profile,
+};
 use contexts::Forecast;
 use heapfit_config::{Config, Fallback, HugePages};
-
-const MIB: u64 = 1 << 20;
 
 /// The best config that can be told from the profile alone.
 pub fn tune(profile: &Profile, goal: Goal) -> Config {
@@ -76,7 +81,7 @@ pub(crate) fn configure_as(profile: &Profile, goal: Goal, choices: Choices, is_s
         contexts::choose(profile, &mut config, goal, key, threads);
         reasons.extend(
             profile
-                .is_estimate()
+                .is_from_bursts()
                 .then(|| "The profile has no lifetimes, so every small class keeps its contexts apart.".into()),
         );
     }
@@ -129,8 +134,12 @@ pub fn caveats(profile: &Profile) -> Vec<String> {
     if profile.lost_events > 0 {
         caveats.push(format!("the recording lost {} events, so its counts are too low", profile.lost_events));
     }
-    if profile.is_estimate() {
+    if profile.is_from_bursts() {
         caveats.push("the profile was recorded in bursts, so the config rests on estimates".into());
+    }
+    let samples: u64 = profile.contexts.iter().map(|context| context.samples).sum();
+    if profile.sampling().is_some() && samples < 1000 {
+        caveats.push(format!("only {samples} blocks were sampled; record for longer, or with a lower --sample"));
     }
     caveats
 }

@@ -20,6 +20,8 @@ pub(super) struct Mix {
     /// At the height of a burst, and of those the ones that outlast it.
     pub held: f64,
     pub survivors: f64,
+    /// The part with the most survivors, or else the most blocks: those two figures, and its index among the contexts.
+    pub leader: (u64, u64, usize),
 }
 
 impl Mix {
@@ -28,6 +30,7 @@ impl Mix {
             calls: self.calls + other.calls,
             held: self.held + other.held,
             survivors: self.survivors + other.survivors,
+            leader: self.leader.max(other.leader),
         }
     }
 
@@ -44,7 +47,7 @@ pub(super) struct Mixes(pub BTreeMap<u32, BTreeMap<Key, Mix>>);
 impl Mixes {
     pub fn of(profile: &Profile, classes: &[u32], key: ContextKey, bursts: Option<Bursts>) -> Self {
         let mut mixes = BTreeMap::<u32, BTreeMap<Key, Mix>>::new();
-        for context in profile.contexts.iter().filter(|context| !context.stack.is_empty()) {
+        for (index, context) in profile.contexts.iter().enumerate().filter(|(_, it)| !it.stack.is_empty()) {
             let height = if key == ContextKey::Stack { height(profile, context) } else { 0 };
             let usage = &context.usage;
             let held = Demand::of(profile, usage).held.max(usage.wave) as f64;
@@ -56,14 +59,23 @@ impl Mixes {
                 let Some(class) = demand::class_in(classes, size) else { continue };
                 let share = calls as f64 / usage.count.max(1) as f64;
                 let mix = mixes.entry(class).or_default().entry((context.stack[0], height)).or_default();
+                let (held, survivors) = (held.max(survivors) * share, survivors * share);
                 *mix = mix.plus(Mix {
                     calls: calls as f64,
-                    held: held.max(survivors) * share,
-                    survivors: survivors * share,
+                    held,
+                    survivors,
+                    leader: (survivors as u64, held as u64, index),
                 });
             }
         }
         Self(mixes)
+    }
+
+    pub fn survivor_bytes(&self) -> f64 {
+        self.0
+            .iter()
+            .flat_map(|(&class, contexts)| contexts.values().map(move |it| f64::from(class) * it.survivors))
+            .sum()
     }
 
     /// The pinned bytes of all classes, with as many pools for each as `pools` says.
@@ -104,8 +116,8 @@ mod tests {
 
     #[test]
     fn a_few_survivors_pin_most_pages_unless_they_are_kept_apart() {
-        let passing = Mix { calls: 300_000.0, held: 100_000.0, survivors: 0.0 };
-        let lasting = Mix { calls: 3000.0, held: 3000.0, survivors: 3000.0 };
+        let passing = Mix { calls: 300_000.0, held: 100_000.0, ..Mix::default() };
+        let lasting = Mix { calls: 3000.0, held: 3000.0, survivors: 3000.0, ..Mix::default() };
         let contexts = BTreeMap::from([((LocationId(0), 0), passing), ((LocationId(0), 64), lasting)]);
         assert!(pinned(64, &contexts, 0) > 0.8 * 103_000.0 * 64.0);
         assert_eq!(pinned(64, &contexts, 1), 3000.0 * 64.0);

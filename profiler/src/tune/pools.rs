@@ -1,12 +1,16 @@
 //! Pools for the hot classes, and for the call sites that gain from slabs of their own.
 
 use super::{
-    Goal, MIB, Separation,
+    choices::Separation,
     contexts::Forecast,
     demand::{self, Demand, HOT_PERCENT, percent},
+    goal::Goal,
     sites::{self, Group},
 };
-use crate::{host::text, profile::Profile};
+use crate::{
+    host::text::{self, MIB},
+    profile::Profile,
+};
 use heapfit_config::{Config, Pool, ladder, limits};
 use heapfit_runtime::slab_bytes;
 
@@ -82,7 +86,7 @@ impl Shape<'_> {
         let of_heap = percent(usage.bytes_at_peak, self.profile.peak_bytes);
         let wave = usage.wave.saturating_mul(size.into());
         let mut reason = format!("{of_calls}% of allocations");
-        if of_heap > 0 && !self.profile.is_estimate() {
+        if of_heap > 0 && !self.profile.is_from_bursts() {
             reason += &format!(", {of_heap}% of the heap at its peak");
         }
         if wave >= 64 << 10 {

@@ -1,6 +1,6 @@
 //! When free memory goes back, and whether a background thread sees to it.
 
-use super::{Goal, bursts::Bursts, contexts::Forecast};
+use super::{bursts::Bursts, contexts::Forecast, goal::Goal};
 use crate::{host::text, profile::Profile};
 use heapfit_config::Config;
 
@@ -16,7 +16,7 @@ pub(super) fn choose(profile: &Profile, config: &mut Config, goal: Goal, is_serv
     let evidence = match bursts {
         Some(bursts) => format!("The heap falls by {} after a burst", text::bytes(bursts.fall)),
         None if is_service => "The program is a server".into(),
-        None if profile.is_estimate() => "The profile is of a running service".into(),
+        None if profile.is_from_bursts() => "The profile is of a running service".into(),
         None if profile.runs.iter().any(|run| run.duration_ns >= LONG_RUN_NS) => "The program runs for long".into(),
         None => return Vec::new(),
     };

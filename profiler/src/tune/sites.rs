@@ -4,8 +4,9 @@
 //! in the order of their allocation, and neither pin nor are scattered among blocks with other lifetimes.
 
 use super::{
-    Separation,
+    choices::Separation,
     demand::{self, Demand, percent},
+    naming::Namer,
 };
 use crate::{
     host::text,
@@ -85,7 +86,8 @@ pub fn groups(
     let separates = |group: &Group| {
         totals.get(&group.class).is_some_and(|all| percent(group.demand.usage.count, all.usage.count) < 97)
     };
-    pools.into_values().map(|sources| group(profile, sources)).filter(separates).collect()
+    let namer = Namer::new(profile);
+    pools.into_values().map(|sources| group(profile, &namer, sources)).filter(separates).collect()
 }
 
 fn sources_of(profile: &Profile, site: &profile::Site, classes: &[u32], least: u64) -> Vec<Source> {
@@ -148,7 +150,7 @@ fn lifetime_band(profile: &Profile, demand: &Demand) -> usize {
     1 + (duration / median.max(1)).max(1).ilog(4).min(6) as usize
 }
 
-fn group(profile: &Profile, sources: Vec<Source>) -> Group {
+fn group(profile: &Profile, namer: &Namer, sources: Vec<Source>) -> Group {
     let mut demand = Demand::default();
     sources.iter().for_each(|source| demand.add(&source.demand));
     let (class, usage) = (sources[0].class, &demand.usage);
@@ -157,14 +159,14 @@ fn group(profile: &Profile, sources: Vec<Source>) -> Group {
         more => format!(" and {more} more"),
     };
     let lifetime = match percent(usage.live_at_end, usage.count) {
-        surviving @ 50.. if !profile.is_estimate() => format!("{surviving}% live until exit"),
+        surviving @ 50.. if !profile.is_from_bursts() => format!("{surviving}% live until exit"),
         _ => match usage.lifetime(0.5) {
             Some(profile::Lifetime::About(median)) => format!("half freed within {}", text::nanoseconds(median)),
             _ => "most outlive the recording".into(),
         },
     };
     let held = text::bytes(demand.held.saturating_mul(class.into()));
-    let why = format!("{}{others}, holds about {held}, {lifetime}", name_of(profile, sources[0].location));
+    let why = format!("{}{others}, holds about {held}, {lifetime}", namer.site(sources[0].location));
     Group { class, sites: sources.into_iter().map(|source| source.site).collect(), demand, why }
 }
 
@@ -173,7 +175,7 @@ pub fn growth(profile: &Profile) -> Option<(u32, String)> {
     let least = (profile.allocations / 100).max(1000);
     let creeps = |site: &&profile::Site| site.resizes.small_steps >= least.max(site.resizes.count / 2);
     let site = profile.sites.iter().filter(creeps).max_by_key(|site| site.resizes.small_steps)?;
-    let (name, steps) = (name_of(profile, site.location), text::count(site.resizes.small_steps));
+    let (name, steps) = (Namer::new(profile).site(site.location), text::count(site.resizes.small_steps));
     Some((50, format!("{name} grew blocks in {steps} small steps, so such blocks get room.")))
 }
 
@@ -184,22 +186,4 @@ fn code_at(profile: &Profile, location: LocationId) -> Option<Code> {
     // Eight bytes tell builds apart, and keep the config short.
     let build_id = module.build_id.iter().copied().take(8).collect();
     Some(Code { module: name.chars().take(60).collect(), build_id, offset: location.offset })
-}
-
-pub fn name_of(profile: &Profile, location: LocationId) -> String {
-    let function =
-        profile.locations[location.0 as usize].frames.iter().rev().find_map(|frame| frame.function.as_deref());
-    let address = || code_at(profile, location).map(|code| format!("{}+{:#x}", code.module, code.offset));
-    function.map(shortened).filter(|name| !name.is_empty()).or_else(address).unwrap_or_default()
-}
-
-/// A function's name without its template arguments and parameters.
-fn shortened(name: &str) -> String {
-    let mut depth = 0usize;
-    let is_outside = |&character: &char| {
-        let was_inside = depth > 0;
-        depth = (depth + usize::from("<(".contains(character))).saturating_sub(">)".contains(character).into());
-        !was_inside && depth == 0
-    };
-    name.chars().filter(is_outside).skip_while(|&character| character == ':').take(100).collect()
 }

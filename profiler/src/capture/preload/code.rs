@@ -13,6 +13,8 @@ const BETWEEN_SEARCHES: Duration = Duration::from_millis(100);
 pub struct Code {
     announced: Vec<Region>,
     last_search: Option<Instant>,
+    /// With the pause until the next.
+    last_refresh: Option<(Instant, Duration)>,
 }
 
 impl Code {
@@ -24,6 +26,16 @@ impl Code {
         }
         self.announced = regions;
         true
+    }
+
+    /// A sampled process is seldom in the recorder while it loads a library, so it may not say so.
+    pub fn keep_fresh(&mut self, process: ProcessId, files: &mut Files, sink: &mut dyn Sink) {
+        if self.last_refresh.is_none_or(|(time, pause)| time.elapsed() > pause) {
+            let start = Instant::now();
+            self.refresh(process, files, sink);
+            let longer = self.last_refresh.map_or(Duration::ZERO, |(_, pause)| (pause * 2).min(BETWEEN_SEARCHES * 10));
+            self.last_refresh = Some((start, longer.max(start.elapsed() * 100)));
+        }
     }
 
     /// Looks for code that was mapped without the loader.

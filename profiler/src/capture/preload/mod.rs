@@ -3,7 +3,7 @@
 
 mod clock;
 mod code;
-mod door;
+mod listener;
 mod memory;
 mod reader;
 mod session;
@@ -32,8 +32,13 @@ pub(crate) fn check(launch: &Launch, budget: Option<Budget>) -> Result<()> {
 }
 
 /// Records the command and its descendants until the command ends.
-pub(crate) fn record(launch: &Launch, signals: &Signals, sink: &mut dyn Sink) -> Result<ExitStatus> {
-    let session = open(sink)?;
+pub(crate) fn record(
+    launch: &Launch,
+    sample_bytes: Option<u64>,
+    signals: &Signals,
+    sink: &mut dyn Sink,
+) -> Result<ExitStatus> {
+    let session = open(sink, sample_bytes)?;
     let mut command = launch.command()?;
     let mut preloads = Library::Recorder.unpack()?.into_os_string();
     if let Some(others) = std::env::var_os("LD_PRELOAD") {
@@ -50,10 +55,11 @@ pub(crate) fn record(launch: &Launch, signals: &Signals, sink: &mut dyn Sink) ->
 /// Records the program that `run` starts, and its descendants, until `run` returns. `run` is told the library to
 /// preload and the other variables to set.
 pub(crate) fn record_during<T: Send>(
+    sample_bytes: Option<u64>,
     sink: &mut dyn Sink,
     run: impl FnOnce(PathBuf, Variables) -> T + Send,
 ) -> Result<T> {
-    let session = open(sink)?;
+    let session = open(sink, sample_bytes)?;
     let (library, variables) = (Library::Recorder.unpack()?, variables(&session)?);
     Ok(std::thread::scope(|scope| {
         let running = scope.spawn(|| run(library, variables));
@@ -64,8 +70,8 @@ pub(crate) fn record_during<T: Send>(
 
 pub(crate) type Variables = [(String, String); 2];
 
-fn open(sink: &mut dyn Sink) -> Result<Session<'_>> {
-    Session::open(sink)
+fn open(sink: &mut dyn Sink, sample_bytes: Option<u64>) -> Result<Session<'_>> {
+    Session::open(sink, sample_bytes)
         .context("cannot set up the preload back end, which needs Linux 5.3 and /proc; try --backend ptrace")
 }
 

@@ -2,7 +2,7 @@
 
 use super::{clock::Clock, code::Code, memory::SharedRing};
 use crate::capture::{
-    event::{BlockAddress, Event, Origin, ProcessId, Request, ReturnAddress, Sink, Stack, ThreadId},
+    event::{BlockAddress, Event, Note, Origin, ProcessId, Request, ReturnAddress, Sink, Stack, ThreadId},
     maps::Files,
 };
 use heapfit_recorder::ring::{Kind, MAX_STACK_BYTES, SLOTS, Tag, slots_for};
@@ -93,6 +93,7 @@ impl Reader {
         match tag.kind() {
             Kind::STACK => return self.read_sampled_call(words, out),
             Kind::CODE_LOADED => _ = self.code.refresh(self.process, &mut out.files, out.sink),
+            Kind::ENDING => out.sink.note(Note::Ending { process: self.process, time: out.clock.now() }),
             _ => self.send(record, None, out),
         }
         self.tail += 1;
@@ -117,6 +118,9 @@ impl Reader {
         copy.for_each(|index| self.ring.slot(index).tag.store(0, Relaxed));
 
         let return_address = ReturnAddress(site);
+        if self.ring.sample_bytes.load(Relaxed) != 0 {
+            self.code.keep_fresh(self.process, &mut out.files, out.sink);
+        }
         self.code.cover(return_address, self.process, &mut out.files, out.sink);
         let stack = Stack { return_address, stack_pointer, frame_pointer, bytes: &self.stack, weight: weight as u32 };
         self.send(call, Some(stack), out);

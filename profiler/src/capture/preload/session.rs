@@ -2,13 +2,13 @@
 
 use super::{
     clock::Clock,
-    door::{Door, Visitor},
+    listener::{Listener, Visitor},
     memory::{SharedBeacon, SharedRing},
     reader::{Output, Progress, Reader},
 };
 use crate::{
     capture::{
-        event::{Event, ProcessId, Sink},
+        event::{Event, Note, ProcessId, Sink},
         maps::{self, Files},
     },
     host::executable::{Executable, Obstacle},
@@ -28,13 +28,17 @@ use std::{
 /// nothing comes.
 const SHORTEST_NAP: Duration = Duration::from_micros(100);
 const LONGEST_NAP: Duration = Duration::from_millis(2);
+/// Samples come seldom, and a recording of them may last for days.
+const NAPS_WHEN_SAMPLING: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(20));
 
 pub struct Session<'a> {
-    door: Door,
+    listener: Listener,
     beacon: SharedBeacon,
     members: Vec<Member>,
     out: Output<'a>,
     nap: Duration,
+    sample_bytes: Option<u64>,
+    unfollowed: u64,
     rings_made: u64,
     inspected: HashSet<PathBuf>,
     /// Programs that were started, less those that connected.
@@ -51,13 +55,16 @@ struct Member {
 
 impl<'a> Session<'a> {
     /// Expects one program to start.
-    pub fn open(sink: &'a mut dyn Sink) -> io::Result<Self> {
+    pub fn open(sink: &'a mut dyn Sink, sample_bytes: Option<u64>) -> io::Result<Self> {
+        sample_bytes.into_iter().for_each(|bytes| sink.note(Note::Sampling { bytes }));
         Ok(Self {
-            door: Door::open()?,
+            listener: Listener::open()?,
             beacon: SharedBeacon::light()?,
             members: Vec::new(),
             out: Output { sink, files: Files::default(), clock: Clock::measure() },
             nap: SHORTEST_NAP,
+            sample_bytes,
+            unfollowed: 0,
             rings_made: 0,
             inspected: HashSet::new(),
             programs_missed: 1,
@@ -66,7 +73,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn invitation(&self) -> Invitation {
-        self.door.invitation
+        self.listener.invitation
     }
 
     pub fn has_members(&self) -> bool {
@@ -76,15 +83,18 @@ impl<'a> Session<'a> {
     /// Does what there is to do, or naps.
     pub fn step(&mut self) {
         let progress = self.members.iter_mut().map(|member| member.reader.take_turn(&mut self.out)).max();
+        let (shortest, longest) =
+            if self.sample_bytes.is_some() { NAPS_WHEN_SAMPLING } else { (SHORTEST_NAP, LONGEST_NAP) };
         self.nap = match progress.unwrap_or(Progress::Idle) {
             Progress::Behind => Duration::ZERO,
-            Progress::CaughtUp => SHORTEST_NAP,
-            Progress::Idle => (self.nap + self.nap / 4).clamp(SHORTEST_NAP, LONGEST_NAP),
+            Progress::CaughtUp => shortest,
+            Progress::Idle => (self.nap + self.nap / 4).clamp(shortest, longest),
         };
+        self.out.sink.note(Note::Tick { time: self.out.clock.now() });
         let (ended, has_visitors) = self.wait(self.nap);
         ended.into_iter().for_each(|process| self.see_off(process));
         if has_visitors {
-            for visitor in self.door.visitors() {
+            for visitor in self.listener.visitors() {
                 if let Err(error) = self.admit(visitor) {
                     self.warn(format!("a process was not recorded, as it could not be given shared memory: {error}"));
                 }
@@ -113,6 +123,12 @@ impl<'a> Session<'a> {
                 self.programs_missed
             ));
         }
+        if self.unfollowed > 0 {
+            self.warn(format!(
+                "{} sampled blocks were left out because too many were alive, so the figures are too low; raise --sample",
+                self.unfollowed
+            ));
+        }
         if self.forks_missed > 0 {
             self.warn(format!(
                 "{} of the forked processes could not be recorded, because of a seccomp filter, a new network \
@@ -122,10 +138,10 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// The processes that have ended, and whether someone is at the door.
+    /// The processes that have ended, and whether one asks to join.
     fn wait(&self, limit: Duration) -> (Vec<ProcessId>, bool) {
         let exits = || self.members.iter().filter_map(|member| Some((member.reader.process, member.exit.as_ref()?)));
-        let descriptors = exits().map(|(_, exit)| exit.as_fd()).chain(self.door.descriptors());
+        let descriptors = exits().map(|(_, exit)| exit.as_fd()).chain(self.listener.descriptors());
         let mut polled: Vec<_> = descriptors.map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN)).collect();
         // A signal only cuts the nap short.
         let _ = ppoll(&mut polled, Some(limit.into()), None);
@@ -140,7 +156,8 @@ impl<'a> Session<'a> {
         let (ring, file) = SharedRing::create()?;
         self.rings_made += 1;
         ring.number.store(self.rings_made, Relaxed);
-        ring.countersign.store(self.door.invitation.countersign, Relaxed);
+        ring.sample_bytes.store(self.sample_bytes.unwrap_or(0), Relaxed);
+        ring.countersign.store(self.listener.invitation.countersign, Relaxed);
         self.programs_missed -= i64::from(visitor.parent_ring == 0);
 
         let parent = self.members.iter().find(|member| member.ring_number == visitor.parent_ring);
@@ -184,6 +201,7 @@ impl<'a> Session<'a> {
         let mut reader = self.members.swap_remove(index).reader;
         reader.read_to_end(&mut self.out);
         self.programs_missed = self.programs_missed.saturating_add(reader.ring.programs_started.load(Relaxed));
+        self.unfollowed = self.unfollowed.saturating_add(reader.ring.unfollowed.load(Relaxed));
         self.forks_missed = self.forks_missed.saturating_add(reader.ring.forks_missed.load(Relaxed));
     }
 

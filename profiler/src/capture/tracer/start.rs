@@ -5,20 +5,20 @@ use super::{
     sys,
     wire::{Channel, Notice},
 };
+use crate::host::isolation::in_a_fork;
 use anyhow::Result;
 use nix::{
     sys::{
-        prctl,
         resource::{Resource, getrlimit, setrlimit},
-        signal::{SigHandler, SigSet, Signal, signal},
+        signal::{SigHandler, Signal, signal},
         signalfd::{SfdFlags, SignalFd},
     },
-    unistd::{ForkResult, Pid, fork, setsid},
+    unistd::Pid,
 };
 use std::{
     io::{self, Read, Write},
     os::{
-        fd::{AsRawFd, RawFd},
+        fd::AsRawFd,
         unix::{net::UnixStream, process::CommandExt},
     },
     panic::{AssertUnwindSafe, catch_unwind},
@@ -34,18 +34,19 @@ pub enum Quarry<'a> {
 
 pub fn start_helper(quarry: Quarry<'_>) -> Result<(Pid, Channel)> {
     let (ours, theirs) = UnixStream::pair()?;
-    // SAFETY: of the locks that another thread may hold, the child takes only the allocator's, which survives a fork.
-    if let ForkResult::Parent { child } = unsafe { fork() }? {
-        return Ok((child, Channel::new(ours)));
-    }
     let gate = if let Quarry::Launched(gate) = &quarry { gate } else { &theirs };
-    if let Ok(stops) = isolate([theirs.as_raw_fd(), gate.as_raw_fd()]) {
-        let mut helper = Helper::new(Channel::new(theirs), stops);
-        let _ = catch_unwind(AssertUnwindSafe(|| trace(&mut helper, quarry)));
-        let _ = catch_unwind(AssertUnwindSafe(|| helper.leave()));
-    }
-    // SAFETY: ends the copy without running any of the original's destructors.
-    unsafe { libc::_exit(0) }
+    let kept = [theirs.as_raw_fd(), gate.as_raw_fd()];
+    let child = in_a_fork(
+        c"hf-tracer",
+        |descriptor| kept.contains(&descriptor),
+        || {
+            let mut helper = Helper::new(Channel::new(theirs), prepare()?);
+            let _ = catch_unwind(AssertUnwindSafe(|| trace(&mut helper, quarry)));
+            helper.leave();
+            Ok(())
+        },
+    )?;
+    Ok((child, Channel::new(ours)))
 }
 
 /// Makes `command` wait before `exec` until `helper` traces it.
@@ -60,23 +61,10 @@ pub fn wait_at_gate(command: &mut Command, helper: Pid, gate: UnixStream) {
     unsafe { command.pre_exec(wait) };
 }
 
-/// Puts this process out of reach of whatever ends heapfit: the terminal, a signal to its group or to its name. Closes
-/// all that it inherited but `kept`, so that no pipe waits for it and no probe lives on in it.
-fn isolate(kept: [RawFd; 2]) -> Result<SignalFd> {
-    SigSet::all().thread_block()?;
-    setsid()?;
-    prctl::set_name(c"hf-tracer")?;
-    let open = std::fs::read_dir("/proc/self/fd")?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    for descriptor in open.filter(|descriptor| !kept.contains(descriptor)).collect::<Vec<RawFd>>() {
-        // SAFETY: the owners of these descriptors are never used or dropped in this process.
-        unsafe { libc::close(descriptor) };
-    }
+/// Gives what becomes readable when a traced thread stops.
+fn prepare() -> Result<SignalFd> {
     let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, most, most)?;
-    // A panic's message must not land in a target's memory file that happens to get descriptor 2.
-    for _ in 0..3 {
-        std::mem::forget(std::fs::File::open("/")?);
-    }
     // SAFETY: the default action runs no code. An ignored SIGCHLD would not be sent at all.
     unsafe { signal(Signal::SIGCHLD, SigHandler::SigDfl) }?;
     Ok(SignalFd::with_flags(&Signal::SIGCHLD.into(), SfdFlags::SFD_NONBLOCK)?)

@@ -6,11 +6,12 @@ mod search;
 mod table;
 
 use super::{
-    compare::{Format, parse_timeout, warn_of_obstacle},
+    compare::{Format, warn_of_obstacle},
     record::Progress,
     report::{ensure_output, load},
     server::MeasuredLoad,
     tune::{Wishes, vet},
+    values::parse_duration,
 };
 use crate::{
     capture::Backend,
@@ -66,10 +67,10 @@ pub struct Args {
     #[arg(long)]
     no_peers: bool,
     /// The limit for one run, such as 90s [default: ten times the first run, and 10s more]
-    #[arg(long, value_name = "TIME", value_parser = parse_timeout)]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     timeout: Option<Duration>,
     /// The limit for the whole job, such as 10m. Fewer configs and allocators are tried to keep it
-    #[arg(long, value_name = "TIME", value_parser = parse_timeout)]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     time_limit: Option<Duration>,
     /// The exit status that the command has when all is well
     #[arg(long, value_name = "N", default_value_t = 0, conflicts_with = "load")]
@@ -178,10 +179,10 @@ fn study(trial: &mut Trial, given: Option<Profile>, notes: &mut Vec<String>) -> 
             profile
         }
         None => {
-            let mut progress = Progress::new();
+            let mut progress = Progress::new(false);
             progress.announcer(String::new())(Backend::Preload, &[]);
             trial.record(&mut progress)?;
-            progress.finish(Backend::Preload, true)
+            progress.finish(Backend::Preload)
         }
     };
     ensure!(

@@ -1,7 +1,7 @@
 //! Noticing the memory that a recording does not see, because it never goes through `malloc`.
 
 use crate::{
-    capture::event::ProcessId,
+    capture::{event::ProcessId, residency::Resident},
     host::{
         switches::{self, Switch},
         text::bytes,
@@ -10,7 +10,6 @@ use crate::{
 };
 use std::{
     collections::{BTreeMap, BTreeSet},
-    fs,
     sync::mpsc::{self, RecvTimeoutError, Sender},
     thread::{self, JoinHandle},
     time::{Duration, Instant},
@@ -85,10 +84,7 @@ impl BypassWatch {
 
 impl Seen {
     fn look(&mut self, pid: u32, read_at: &mut u64) {
-        let status = fs::read(format!("/proc/{pid}/status")).unwrap_or_default();
-        let status = String::from_utf8_lossy(&status);
-        let size = status.lines().find_map(|line| line.strip_prefix("RssAnon:")?.strip_suffix("kB"));
-        let size = size.and_then(|kibibytes| kibibytes.trim().parse::<u64>().ok()).unwrap_or(0) << 10;
+        let size = Resident::of(ProcessId(pid)).map_or(0, Resident::anonymous);
         self.most_bytes = self.most_bytes.max(size);
         if size > *read_at * 2 {
             *read_at = size;

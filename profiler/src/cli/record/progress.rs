@@ -1,10 +1,10 @@
 //! A recording as the user sees it: its progress on a terminal, and its warnings.
 
-use super::{bypass::BypassWatch, say};
+use super::{bypass::BypassWatch, snapshots::Snapshots};
 use crate::{
     capture::{
         Backend,
-        event::{Event, Sink},
+        event::{Event, Note, Sink},
     },
     host::text,
     profile::{Builder, Profile},
@@ -12,7 +12,10 @@ use crate::{
 };
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressState, ProgressStyle};
 use std::{
+    cell::Cell,
     fmt::Write,
+    io::Write as _,
+    rc::Rc,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -27,23 +30,40 @@ pub struct Progress {
     line: ProgressBar,
     /// It starts after the command, since a first thread changes the signal actions that a child inherits.
     bypass: Option<BypassWatch>,
+    snapshots: Option<Snapshots>,
+    backend: Rc<Cell<Option<Backend>>>,
+    /// Whether the probing back ends meet a process that runs already.
+    attaches: bool,
 }
 
 impl Progress {
-    pub fn new() -> Self {
+    pub fn new(attaches: bool) -> Self {
         let seen = Arc::new(AtomicU64::new(0));
         let shown = seen.clone();
         let count = move |_: &ProgressState, out: &mut dyn Write| _ = out.write_str(&text::count(shown.load(Relaxed)));
         let style = ProgressStyle::with_template("heapfit: {seen} allocations seen in {elapsed}");
         let style = style.expect("the template is valid").with_key("seen", count);
         let line = ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr()).with_style(style);
-        Self { builder: Builder::default(), seen, line: line.with_finish(ProgressFinish::AndClear), bypass: None }
+        Self {
+            builder: Builder::watching(),
+            seen,
+            line: line.with_finish(ProgressFinish::AndClear),
+            bypass: None,
+            snapshots: None,
+            backend: Rc::default(),
+            attaches,
+        }
+    }
+
+    pub(super) fn saving(self, snapshots: Option<Snapshots>) -> Self {
+        Self { snapshots, ..self }
     }
 
     /// What says which back end records, on which `terms`, and why not the others, and then starts the drawing.
     pub fn announcer(&self, terms: String) -> impl FnOnce(Backend, &[(Backend, anyhow::Error)]) + use<> {
-        let line = self.line.clone();
+        let (line, chosen) = (self.line.clone(), self.backend.clone());
         move |backend, refusals| {
+            chosen.set(Some(backend));
             refusals.iter().for_each(|(backend, reason)| say(&format!("not using {backend}: {reason:#}")));
             say(&format!("recording with {backend}{terms}"));
             if !line.is_hidden() {
@@ -52,10 +72,12 @@ impl Progress {
         }
     }
 
-    /// Prints any warnings. `from_start` says that the recording began with the program.
-    pub fn finish(self, backend: Backend, from_start: bool) -> Profile {
+    /// Prints any warnings.
+    pub fn finish(self, backend: Backend) -> Profile {
         self.line.finish_and_clear();
-        let mut profile = self.builder.finish(&backend.to_string(), &Search::from_environment(Vec::new()));
+        self.snapshots.and_then(Snapshots::finish).into_iter().for_each(|failure| say(&format!("warning: {failure}")));
+        let from_start = backend == Backend::Preload || !self.attaches;
+        let mut profile = profile_of(self.builder, backend, from_start);
         let unseen = self.bypass.map(|watch| watch.warnings(&profile, from_start)).unwrap_or_default();
         profile.runs.iter_mut().for_each(|run| run.warnings.extend(unseen.clone()));
         for warning in profile.runs.iter().flat_map(|run| &run.warnings) {
@@ -67,7 +89,9 @@ impl Progress {
                 "warning: {lost} events were lost, so counts are too low; was heapfit stopped, or starved of CPU?"
             ));
         }
-        if profile.allocations == 0 {
+        if profile.allocations == 0 && profile.sampling().is_some() {
+            say("warning: no block was sampled; record for longer, or lower --sample");
+        } else if profile.allocations == 0 {
             say("warning: no allocations were seen; the program was idle, or does not use malloc");
         }
         profile
@@ -87,4 +111,28 @@ impl Sink for Progress {
         }
         self.builder.event(event);
     }
+
+    fn note(&mut self, note: Note) {
+        self.builder.note(note);
+        if let (Note::Tick { time }, Some(snapshots), Some(backend)) = (note, &mut self.snapshots, self.backend.get()) {
+            snapshots.tick(|| {
+                self.builder.event(Event::Paused { time });
+                profile_of(std::mem::take(&mut self.builder), backend, backend == Backend::Preload || !self.attaches)
+            });
+        }
+    }
+}
+
+fn profile_of(builder: Builder, backend: Backend, from_start: bool) -> Profile {
+    let mut profile = builder.finish(&backend.to_string(), &Search::from_environment(Vec::new()));
+    // Blocks from before the recording would pass for free memory.
+    for detail in profile.runs.iter_mut().map(|run| &mut run.detail).filter(|_| !from_start) {
+        detail.at_peak.iter_mut().chain(&mut detail.at_end).for_each(|census| census.pages = None);
+    }
+    profile
+}
+
+/// Unlike `eprintln`, survives a terminal that has hung up.
+pub(super) fn say(words: &str) {
+    let _ = writeln!(std::io::stderr(), "heapfit: {words}");
 }

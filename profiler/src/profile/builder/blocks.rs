@@ -26,6 +26,14 @@ pub struct History {
     pub has_grown: bool,
 }
 
+/// What a census needs of a block.
+pub struct Alive {
+    pub address: u64,
+    pub size: u64,
+    pub route: Route,
+    pub sample: Option<(RowId, f64)>,
+}
+
 /// An index into `Blocks::entries`. `END` is out of range.
 type Link = u32;
 const END: Link = Link::MAX;
@@ -119,6 +127,13 @@ impl Blocks {
             let bucket = self.bucket(self.entries[link].address);
             self.entries[link].next = std::mem::replace(&mut self.buckets[bucket], link as Link);
         }
+    }
+
+    pub fn alive(&self) -> impl Iterator<Item = Alive> {
+        self.entries.iter().filter(|entry| entry.address != VACANT).map(|entry| {
+            let sample = entry.history.as_ref().and_then(|history| history.sample);
+            Alive { address: entry.address, size: entry.size, route: entry.route, sample }
+        })
     }
 
     pub fn into_alive(self) -> impl Iterator<Item = Block> {

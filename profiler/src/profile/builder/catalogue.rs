@@ -32,9 +32,10 @@ pub struct Samples {
     pub calls: f64,
 }
 
-#[derive(Default)]
 pub struct SampledContext {
+    pub site: LocationId,
     pub samples: u64,
+    pub calls: f64,
     /// The calls that the samples stand for, by their size at the site, for the first sizes that were seen.
     pub sizes: Vec<(u64, f64)>,
 }
@@ -52,6 +53,8 @@ pub struct Catalogue {
     frames: usize,
     /// By `ContextId`.
     pub contexts: Vec<SampledContext>,
+    /// That of each site's latest sample.
+    pub latest_contexts: FxHashMap<LocationId, ContextId>,
     /// By site and size.
     pub samples: FxHashMap<(LocationId, u64), Samples>,
     pub has_short_stacks: bool,
@@ -101,8 +104,10 @@ impl Catalogue {
         samples.taken += 1;
         samples.calls += calls;
         let id = self.context(stack);
-        let SampledContext { samples, sizes } = &mut self.contexts[id.0 as usize];
+        self.latest_contexts.insert(stack[0], id);
+        let SampledContext { samples, calls: all_calls, sizes, .. } = &mut self.contexts[id.0 as usize];
         *samples += 1;
+        *all_calls += calls;
         match sizes.iter().position(|entry| entry.0 == size_at_site) {
             Some(known) => sizes[known].1 += calls,
             None if sizes.len() < 4 * Context::MAX_SIZES => sizes.push((size_at_site, calls)),
@@ -121,7 +126,7 @@ impl Catalogue {
             return self.context(&stack[..SHORT_STACK]);
         }
         let id = ContextId(self.contexts.len() as u32);
-        self.contexts.push(SampledContext::default());
+        self.contexts.push(SampledContext { site: stack[0], samples: 0, calls: 0.0, sizes: Vec::new() });
         self.stacks.insert(stack.to_vec(), id);
         self.frames += stack.len();
         id

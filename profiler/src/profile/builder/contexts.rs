@@ -14,9 +14,9 @@ use rustc_hash::FxHashMap;
 const ENOUGH_SAMPLES: u64 = 4;
 
 /// A context with the figures of its samples, each multiplied by its weight.
-pub struct Sampled {
+pub struct Sampled<'a> {
     pub stack: Vec<LocationId>,
-    pub context: SampledContext,
+    pub context: &'a SampledContext,
     pub usage: Usage,
 }
 

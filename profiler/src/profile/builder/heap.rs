@@ -1,14 +1,15 @@
 //! One process's heap, while it runs one program.
 
 use super::{
-    blocks::{Block, Blocks},
+    blocks::{Alive, Block, Blocks},
     rows::{Key, Rows},
     tally::{Amount, PeakNumber, whole},
+    territory::Territory,
     traces::LargeTrace,
 };
 use crate::{
     capture::event::{BlockAddress, Origin, ThreadId, Time},
-    profile::{Usage, histogram::bucket_of},
+    profile::{Sampling, Usage, histogram::bucket_of},
 };
 use rustc_hash::FxHashMap;
 
@@ -16,6 +17,8 @@ use rustc_hash::FxHashMap;
 pub struct Heap {
     pub rows: Rows,
     pub large: LargeTrace,
+    pub territory: Territory,
+    sampling: Option<Sampling>,
     blocks: Blocks,
     /// The block that each thread has given to `realloc`, if its allocation was seen.
     resizing: FxHashMap<ThreadId, (BlockAddress, Option<Block>)>,
@@ -27,6 +30,23 @@ pub struct Heap {
 }
 
 impl Heap {
+    pub fn new(sampling: Option<Sampling>) -> Self {
+        Self { sampling, ..Self::default() }
+    }
+
+    /// What a block of that size stands for.
+    #[inline(always)]
+    pub fn amount(&self, size: u64) -> Amount {
+        match self.sampling {
+            None => Amount::one(size),
+            Some(sampling) => Amount::one(size).times(sampling.weight(size)),
+        }
+    }
+
+    pub fn alive(&self) -> impl Iterator<Item = Alive> {
+        self.blocks.alive()
+    }
+
     pub fn live_bytes(&self) -> f64 {
         self.live.bytes
     }
@@ -38,11 +58,11 @@ impl Heap {
     /// Gives the change in live bytes.
     #[inline(always)]
     pub fn allocate(&mut self, address: BlockAddress, block: Block, weight: f64) -> f64 {
-        let amount = Amount::one(block.size);
+        let amount = self.amount(block.size);
         let mut change = amount.bytes;
         if let Some(stale) = self.blocks.remove(address) {
             // Its free was lost, or went through an entry point that is not watched. Its true age is unknown.
-            change -= stale.size as f64;
+            change -= self.amount(stale.size).bytes;
             self.censor(stale.born, stale, weight, 0.0);
         }
         let [size, site_size, site] = self.rows.along(block.route);
@@ -51,6 +71,9 @@ impl Heap {
         self.rows.tally(site).allocate(amount, weight, self.peak);
         if let Some((context, calls)) = block.history.as_ref().and_then(|history| history.sample) {
             self.rows.tally(context).allocate(amount.times(calls), weight, self.peak);
+        }
+        if self.sampling.is_none() {
+            self.territory.cover(address.0, block.size);
         }
         self.blocks.insert(address, block);
         self.live.add(amount);
@@ -72,9 +95,10 @@ impl Heap {
         self.blocks.remove(address)
     }
 
+    /// Gives what the block stood for.
     #[inline(always)]
-    pub fn free(&mut self, block: &Block, origin: Origin, weight: f64) {
-        let amount = Amount::one(block.size);
+    pub fn free(&mut self, block: &Block, origin: Origin, weight: f64) -> Amount {
+        let amount = self.amount(block.size);
         let lifetime = bucket_of(origin.time.0.saturating_sub(block.born.0));
         let by_other = origin.thread != block.thread;
         let [size, site_size, site] = self.rows.along(block.route);
@@ -85,6 +109,7 @@ impl Heap {
             self.rows.tally(context).free(amount.times(calls), weight, self.peak, lifetime, by_other);
         }
         self.live.add(amount.times(-1.0));
+        amount
     }
 
     pub fn begin_resize(&mut self, thread: ThreadId, address: BlockAddress, weight: f64) {
@@ -109,7 +134,7 @@ impl Heap {
     /// Stops watching the block. From now on it counts as `stays` live ones.
     #[cold]
     fn censor(&mut self, now: Time, block: Block, weight: f64, stays: f64) {
-        let (amount, age) = (Amount::one(block.size), bucket_of(now.0.saturating_sub(block.born.0)));
+        let (amount, age) = (self.amount(block.size), bucket_of(now.0.saturating_sub(block.born.0)));
         for row in self.rows.along(block.route) {
             self.rows.tally(row).censor(amount, weight, self.peak, age, stays);
         }
@@ -133,13 +158,14 @@ impl Heap {
     ///
     /// Each survivor stands for `weight` blocks, and so does each free of a block from before the burst. Nothing tells
     /// the row of such a free, so all rows shrink alike. A difference between the two that chance can explain is taken
-    /// for a steady heap, since the weight would blow it up.
-    pub fn end_burst(&mut self, now: Time, weight: f64) {
+    /// for a steady heap, since the weight would blow it up. The heap holds no more than `ceiling` bytes.
+    pub fn end_burst(&mut self, now: Time, weight: f64, ceiling: Option<u64>) {
         let survivors = self.censor_all(now, weight, weight);
         let frees = std::mem::take(&mut self.unseen_frees);
         let is_steady = (survivors - frees).abs() <= 3.0 * (survivors + frees + 1.0).sqrt();
         let gone = weight * if is_steady { survivors } else { frees };
         let share = if self.live.blocks > gone { 1.0 - gone / self.live.blocks } else { 0.0 };
+        let share = ceiling.map_or(share, |bytes| share.min(bytes as f64 / self.live.bytes.max(1.0)));
         self.rows.tallies().for_each(|tally| tally.thin(share, self.peak));
         self.live = self.live.times(share);
         self.note_peak();
@@ -147,6 +173,10 @@ impl Heap {
 
     pub fn finish(mut self, now: Time, weight: f64) -> impl Iterator<Item = (Key, Usage)> {
         self.censor_all(now, weight, 1.0);
-        self.rows.into_tallies().map(move |(key, tally)| (key, tally.finish(self.peak)))
+        self.rows.into_tallies().map(move |(key, tally)| {
+            let mut usage = tally.finish(self.peak);
+            self.sampling.inspect(|sampling| sampling.correct_extremes(&mut usage));
+            (key, usage)
+        })
     }
 }

@@ -69,6 +69,14 @@ impl Rows {
         &mut self.rows[id.0 as usize].tally
     }
 
+    pub fn key(&self, id: RowId) -> Key {
+        self.rows[id.0 as usize].key
+    }
+
+    pub fn live_bytes(&self) -> impl Iterator<Item = (Key, f64)> {
+        self.rows.iter().map(|row| (row.key, row.tally.live_bytes()))
+    }
+
     pub fn tallies(&mut self) -> impl Iterator<Item = &mut Tally> {
         self.rows.iter_mut().map(|row| &mut row.tally)
     }

@@ -1,9 +1,9 @@
 //! What all the processes of a recording count in, and look things up in.
 
-use super::{catalogue::Catalogue, process::Process, traces::Timeline};
+use super::{catalogue::Catalogue, threads::Threads, traces::Timeline};
 use crate::{
     capture::event::{ReturnAddress, Time},
-    profile::{LocationId, Resizes},
+    profile::{LocationId, Resizes, Sampling},
     symbols::{Binaries, UnwindCache},
 };
 use rustc_hash::FxHashMap;
@@ -11,6 +11,9 @@ use rustc_hash::FxHashMap;
 pub struct Shared {
     /// The calls that each one stands for.
     pub weight: f64,
+    pub has_bursts: bool,
+    pub sampling: Option<Sampling>,
+    pub threads: Threads,
     start: Option<Time>,
     pub latest: Time,
     pub frees: f64,
@@ -30,6 +33,9 @@ impl Default for Shared {
     fn default() -> Self {
         Self {
             weight: 1.0,
+            has_bursts: false,
+            sampling: None,
+            threads: Threads::default(),
             start: None,
             latest: Time::default(),
             frees: 0.0,
@@ -60,9 +66,9 @@ impl Shared {
         self.timeline.change(elapsed, bytes);
     }
 
-    pub fn end_burst(&mut self, process: &mut Process, time: Time) {
-        let before = process.heap.live_bytes();
-        process.heap.end_burst(time, self.weight);
-        self.live_bytes_changed(time, process.heap.live_bytes() - before);
+    /// Zero before the first event.
+    #[inline(always)]
+    pub fn since_start(&self, time: Time) -> u64 {
+        self.start.map_or(0, |start| time.0.saturating_sub(start.0))
     }
 }

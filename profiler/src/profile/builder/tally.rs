@@ -48,6 +48,10 @@ pub struct Tally {
 }
 
 impl Tally {
+    pub fn live_bytes(&self) -> f64 {
+        self.live.bytes
+    }
+
     /// `weight` scales the totals. Live blocks are not scaled, since most of a burst's are gone again at its end.
     #[inline(always)]
     pub fn allocate(&mut self, amount: Amount, weight: f64, peak: PeakNumber) {

@@ -1,15 +1,20 @@
 //! What the processes that have ended leave behind, and how it becomes a profile.
 
 use super::{
-    Shared,
+    catalogue::ContextId,
+    census::provisional,
     contexts::{self, Sampled},
     process::Process,
     rows::Key,
+    shared::Shared,
     tally::whole,
 };
 use crate::{
     capture::event::Time,
-    profile::{LargeStep, Location, Module, ModuleId, Profile, Run, Site, SizeUsage, Usage, merge},
+    profile::{
+        Detail, Fingerprint, Fingerprints, LargeStep, Location, Module, ModuleId, Profile, Run, Site, SizeUsage,
+        Thread, Usage, merge,
+    },
     symbols::{Binaries, BinaryId, Place, Search},
 };
 use rustc_hash::FxHashMap;
@@ -70,6 +75,7 @@ impl Totals {
         };
         add_rows(&mut profile, self.rows, &mut shared);
         add_locations(&mut profile, &shared.catalogue.places, &shared.binaries, search, &mut run.warnings);
+        name_contexts(&mut run.detail, &profile, &shared);
         run.warnings.extend(search.problems());
         profile.runs.push(run);
         // This puts everything in order, and joins the copies of one build that were mapped from different files.
@@ -78,8 +84,8 @@ impl Totals {
 }
 
 fn add_rows(profile: &mut Profile, rows: FxHashMap<Key, Usage>, shared: &mut Shared) {
-    let catalogue = &mut shared.catalogue;
-    let mut stacks: FxHashMap<_, _> = catalogue.stacks.drain().map(|(stack, id)| (id, stack)).collect();
+    let catalogue = &shared.catalogue;
+    let mut stacks: FxHashMap<_, _> = catalogue.stacks.iter().map(|(stack, &id)| (id, stack.clone())).collect();
     let mut sizes: FxHashMap<_, Vec<SizeUsage>> = FxHashMap::default();
     let mut sampled: FxHashMap<_, Vec<Sampled>> = FxHashMap::default();
     for (key, usage) in rows {
@@ -92,7 +98,7 @@ fn add_rows(profile: &mut Profile, rows: FxHashMap<Key, Usage>, shared: &mut Sha
             }
             Key::Context(id) => {
                 let stack = stacks.remove(&id).expect("the catalogue numbered this stack");
-                let context = std::mem::take(&mut catalogue.contexts[id.0 as usize]);
+                let context = &catalogue.contexts[id.0 as usize];
                 sampled.entry(stack[0]).or_default().push(Sampled { stack, context, usage });
             }
         }
@@ -102,6 +108,23 @@ fn add_rows(profile: &mut Profile, rows: FxHashMap<Key, Usage>, shared: &mut Sha
         let sampled = sampled.remove(&site.location).unwrap_or_default();
         profile.contexts.extend(contexts::estimate(site, sampled, &catalogue.samples));
     }
+}
+
+/// Adds the threads, and gives the contexts their lasting names.
+fn name_contexts(detail: &mut Detail, profile: &Profile, Shared { catalogue, threads, .. }: &Shared) {
+    let (fingerprints, contexts) = (Fingerprints::new(profile), profile.contexts_by_fingerprint());
+    let names: FxHashMap<Fingerprint, Fingerprint> =
+        catalogue.stacks.iter().map(|(stack, &id)| (provisional(id), fingerprints.of(stack))).collect();
+    let part = |(&id, &calls): (&ContextId, &f64)| {
+        let (_, context) = contexts.get(&names[&provisional(id)])?;
+        Some((provisional(id), whole(context.usage.count as f64 * calls / catalogue.contexts[id.0 as usize].calls)))
+    };
+    for (id, seen) in &threads.seen {
+        let allocations = seen.calls.iter().filter_map(part).collect();
+        detail.threads.push(Thread { id: id.0, name: seen.name.clone(), allocations });
+    }
+    detail.threads.sort_by_key(|thread| thread.id);
+    detail.rename(|old| names.get(&old).copied().filter(|name| contexts.contains_key(name)));
 }
 
 /// Only one binary's debug information is in memory at a time.

@@ -1,4 +1,4 @@
-// Axes and bars, and the chart of live bytes.
+// Axes and bars.
 
 /** @typedef {{left: number, right: number, top: number, bottom: number}} Area */
 /** @typedef {{name: string, value: number, interval?: ?number[], label: string, ours: boolean, tip: string}} Bar */
@@ -65,30 +65,4 @@ function barChart(bars) {
       html("span", { class: "figure" }, [bar.label]),
     ]);
   return html("div", { class: "bars" }, bars.map(row));
-}
-
-/** @param {{time_ns: number, live_bytes: number}[][]} timelines One for each run. @returns {HTMLElement} */
-function timelineSection(timelines) {
-  const points = timelines.flat();
-  const end = highest(points, (point) => point.time_ns) || 1;
-  const { box } = chart("Live bytes over time", 250, (area) => {
-    const { y, grid } = verticalAxis(area, highest(points, (point) => point.live_bytes), true);
-    const x = (/** @type {number} */ time) => area.left + (time / end) * (area.right - area.left);
-    const curves = timelines.filter((line) => line.length).flatMap((line) => {
-      const path = line.map((point) => `${x(point.time_ns)},${y(point.live_bytes)}`).join(" ");
-      const floor = `${x(line.at(-1).time_ns)},${area.bottom} ${x(line[0].time_ns)},${area.bottom}`;
-      return [
-        svg("polygon", { points: `${path} ${floor}`, class: "under", opacity: 0.16 / timelines.length }),
-        svg("polyline", { points: path, class: "curve" }),
-      ];
-    });
-    const dots = (timelines.length > 8 ? [] : points).map((point) => {
-      const tip = `${format.bytes(point.live_bytes)} at ${format.time(point.time_ns)}`;
-      return svg("circle", { cx: x(point.time_ns), cy: y(point.live_bytes), r: 5, class: "dot", tip });
-    });
-    const times = ticks(end, false).filter((time) => time <= end);
-    return [grid, ...curves, ...dots, ...times.map((time) => caption(x(time), area.bottom + 17, format.time(time)))];
-  });
-  const hint = `Bytes requested and not yet freed${timelines.length > 1 ? ", a line for each run" : ""}.`;
-  return section("timeline", "Live bytes", hint, [], [box]);
 }

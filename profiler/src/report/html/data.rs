@@ -1,32 +1,43 @@
 //! The figures that the page's scripts draw.
 
-use super::Page;
+use super::timeline::Timeline;
 use crate::{
     host::text::printable,
-    profile::{self, Profile, TimelinePoint},
+    profile::{self, Profile},
     report::{
         caveats::{Caveat, caveats},
         comparison,
-        findings::{Finding, findings},
-        measures::{BANDS, bands, commonest_size, duration_ns, median_lifetime, share, total},
+        findings::Analysis,
+        measures::{BANDS, bands, commonest_size, duration_ns, median_lifetime, most_resident, share, total},
         names::{Interner, calls, innermost, location_ids, programs},
+        threads,
+        view::{Frames, View},
         waste::{Classes, Prediction, predictions},
     },
+    trial::Results,
 };
 use heapfit_config::Config;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+/// What a page shows. The sections whose input is missing are left out.
+#[derive(Clone, Copy, Default)]
+pub struct Page<'a> {
+    pub profile: Option<&'a Profile>,
+    pub config: Option<&'a Config>,
+    pub results: Option<&'a Results>,
+}
+
 #[derive(Serialize)]
-pub(super) struct Data<'a> {
+pub(super) struct Data {
     title: String,
-    heap: Option<Heap<'a>>,
+    heap: Option<Heap>,
     config: Option<Value>,
     results: Option<Value>,
 }
 
 #[derive(Serialize)]
-struct Heap<'a> {
+struct Heap {
     allocations: u64,
     frees: u64,
     bytes: u64,
@@ -34,12 +45,18 @@ struct Heap<'a> {
     duration_ns: u64,
     estimated: bool,
     caveats: Vec<Caveat>,
-    findings: Vec<Finding>,
+    has_totals: bool,
+    in_bursts: bool,
+    most_resident: Option<u64>,
+    all_frames: bool,
+    #[serde(flatten)]
+    analysis: Analysis,
     waste: [Prediction; 5],
     band_names: &'static [&'static str],
     sizes: Vec<Size>,
-    timelines: Vec<&'a [TimelinePoint]>,
+    timeline: Timeline,
     sites: Vec<Site>,
+    all_sites: Vec<Site>,
     stacks: Stacks,
 }
 
@@ -49,6 +66,7 @@ struct Size {
     count: u64,
     bytes: u64,
     peak: u64,
+    end: u64,
     bands: [u64; BANDS.len()],
 }
 
@@ -73,31 +91,40 @@ struct Site {
 #[derive(Serialize)]
 struct Stacks {
     functions: Vec<String>,
+    /// For each function, whether it is the user's.
+    own: Vec<bool>,
     /// Indices into `functions`, from the allocation outwards.
     frames: Vec<Vec<u32>>,
     count: Vec<u64>,
     bytes: Vec<u64>,
     peak: Vec<u64>,
+    end: Vec<u64>,
+    /// Each thread's name, and its part of the contexts with those indices.
+    threads: Vec<(String, Vec<(usize, f32)>)>,
 }
 
-impl<'a> Data<'a> {
-    pub fn of(page: &Page<'a>) -> Self {
+impl Data {
+    pub fn of(page: &Page, frames: Frames) -> Self {
         let title = page.profile.map(programs).or(page.results.map(|results| results.command.clone()));
         Self {
             title: printable(&title.unwrap_or_default()),
-            heap: page.profile.map(|profile| heap(profile, page.config.unwrap_or(&Config::default()))),
+            heap: page.profile.map(|profile| heap(profile, page.config.unwrap_or(&Config::default()), frames)),
             config: page.config.map(config),
             results: page.results.map(comparison::json),
         }
     }
 }
 
-fn heap<'a>(profile: &'a Profile, config: &Config) -> Heap<'a> {
+fn heap(profile: &Profile, config: &Config, frames: Frames) -> Heap {
+    let (own, all) = (View::new(profile, Frames::Own), View::new(profile, Frames::All));
+    let view = if frames == Frames::Own { &own } else { &all };
+    let sites = |profile: &Profile| profile.sites.iter().map(|row| site(profile, row)).collect();
     let size = |&profile::SizeUsage { size, ref usage }: &_| Size {
         size,
         count: usage.count,
         bytes: usage.bytes,
         peak: usage.bytes_at_peak,
+        end: usage.bytes_at_end,
         bands: bands(usage),
     };
     Heap {
@@ -108,13 +135,18 @@ fn heap<'a>(profile: &'a Profile, config: &Config) -> Heap<'a> {
         duration_ns: duration_ns(profile),
         estimated: profile.is_estimate(),
         caveats: caveats(profile),
-        findings: findings(profile, config),
+        has_totals: profile.has_totals(),
+        in_bursts: profile.is_from_bursts(),
+        most_resident: most_resident(profile),
+        all_frames: frames == Frames::All,
+        analysis: Analysis::of(view, config),
         waste: predictions(profile, config),
         band_names: &BANDS,
         sizes: profile.sizes.iter().map(size).collect(),
-        timelines: profile.runs.iter().map(|run| &run.timeline[..]).collect(),
-        sites: profile.sites.iter().map(|row| site(profile, row)).collect(),
-        stacks: stacks(profile),
+        timeline: Timeline::of(&view.shown),
+        sites: sites(&own.shown),
+        all_sites: sites(profile),
+        stacks: stacks(view),
     }
 }
 
@@ -138,15 +170,25 @@ fn site(profile: &Profile, site: &profile::Site) -> Site {
     }
 }
 
-fn stacks(profile: &Profile) -> Stacks {
-    let mut functions = Interner::default();
-    let number = |id| calls(profile, id).map(|call| functions.intern(printable(&call.function()))).collect();
+fn stacks(view: &View) -> Stacks {
+    let (profile, mut functions) = (view.whole, Interner::default());
+    let number = |id| {
+        let named =
+            calls(profile, id).enumerate().map(|(index, it)| (it.function(), view.authorship.is_own((id, index))));
+        named.map(|function| functions.intern(function)).collect()
+    };
     let numbered: Vec<Vec<u32>> = location_ids(profile).map(number).collect();
     let frames =
         |context: &profile::Context| context.stack.iter().flat_map(|id| &numbered[id.0 as usize]).copied().collect();
     let contexts = || profile.contexts.iter();
+    let thread = |it: threads::ThreadShare| {
+        (threads::label(it.thread), it.parts.into_iter().map(|(index, part)| (index, part as f32)).collect())
+    };
     Stacks {
-        functions: functions.items,
+        functions: functions.items.iter().map(|(name, _)| printable(name)).collect(),
+        own: functions.items.iter().map(|&(_, is_own)| is_own).collect(),
+        threads: threads::shares(profile).into_iter().map(thread).collect(),
+        end: contexts().map(|context| context.usage.bytes_at_end).collect(),
         frames: contexts().map(frames).collect(),
         count: contexts().map(|context| context.usage.count).collect(),
         bytes: contexts().map(|context| context.usage.bytes).collect(),

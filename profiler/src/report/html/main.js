@@ -3,21 +3,22 @@
 /**
  * @typedef {{allocations: number, frees: number, bytes: number, peak_bytes: number, duration_ns: number,
  *   estimated: boolean, caveats: {serious: boolean, text: string}[], findings: {topic: string, text: string}[],
- *   waste: Waste[], band_names: string[], sizes: Size[], timelines: {time_ns: number, live_bytes: number}[][],
- *   sites: Site[], stacks: Stacks}} Heap
+ *   has_totals: boolean, in_bursts: boolean, most_resident: ?number, all_frames: boolean, waste: Waste[],
+ *   band_names: string[], sizes: Size[], timeline: Timeline, memory: {at_peak: ?Gap, at_end: ?Gap}, growing: Grower[],
+ *   alive_at_end: Holder[], sites: Site[], all_sites: Site[], stacks: Stacks}} Heap
  */
 
 /** @param {Heap} heap @returns {HTMLElement} */
 function findingSection(heap) {
   const about = heap.estimated ? "≈ " : "";
   const totals = [
-    ["allocations", about + format.count(heap.allocations)],
-    ["frees", about + format.count(heap.frees)],
-    ["allocated", about + format.bytes(heap.bytes)],
-    ["live at the peak", about + format.bytes(heap.peak_bytes)],
+    heap.has_totals && ["allocations", about + format.count(heap.allocations)],
+    heap.has_totals && ["frees", about + format.count(heap.frees)],
+    heap.has_totals && ["allocated", about + format.bytes(heap.bytes)],
+    !heap.in_bursts && ["live at the peak", about + format.bytes(heap.peak_bytes)],
+    heap.most_resident && ["resident at most", format.bytes(heap.most_resident)],
     ["recorded", format.time(heap.duration_ns)],
-    ["sites", format.count(heap.sites.length)],
-  ].map(([name, figure]) => html("div", {}, [html("b", {}, [figure]), name]));
+  ].filter(Boolean).map(([name, figure]) => html("div", {}, [html("b", {}, [figure]), name]));
   const findings = heap.findings.flatMap(({ topic, text }) => [html("dt", {}, [topic]), html("dd", {}, [text])]);
   const texts = (/** @type {boolean} */ serious) =>
     heap.caveats.filter((caveat) => caveat.serious === serious).map((caveat) => caveat.text);
@@ -28,17 +29,31 @@ function findingSection(heap) {
   ]);
 }
 
+/** @param {Heap} heap @param {?Config} config @returns {Child[]} */
+function heapSections(heap, config) {
+  wholes = heap.has_totals ? null : { count: heap.allocations, bytes: heap.bytes };
+  const [lens, weights] = [new Lens(heap.stacks, heap.all_frames), WEIGHTS.slice(0, heap.in_bursts ? 2 : undefined)];
+  return [
+    heap.timeline.live.length + heap.timeline.resident.length > 0 && timelineSection(heap.timeline),
+    (heap.memory.at_peak ?? heap.memory.at_end) && gapSection(heap.memory),
+    !heap.in_bursts && retentionSection(heap.growing, heap.alive_at_end),
+    flameSection(lens, weights),
+    callerSection(lens),
+    siteSection(heap, lens),
+    html("div", { class: "pair wide-first" }, [
+      sizeSection(heap.sizes, config, weights),
+      heatSection(heap.sizes, heap.band_names),
+    ]),
+    !heap.in_bursts && wasteSection(config ? heap.waste : heap.waste.slice(0, -1)),
+  ];
+}
+
 /** @param {{title: string, heap: ?Heap, config: ?Config, results: ?Results}} data */
 function show({ title, heap, config, results }) {
-  const busy = heap !== null && heap.sizes.length > 0;
   const main = html("main", {}, [
     results && resultSection(results),
     heap && findingSection(heap),
-    busy && sizeSection(heap.sizes, config),
-    busy && html("div", { class: "pair" }, [heatSection(heap.sizes, heap.band_names), timelineSection(heap.timelines)]),
-    busy && flameSection(heap.stacks),
-    busy && siteSection(heap.sites, heap.band_names),
-    busy && wasteSection(config ? heap.waste : heap.waste.slice(0, -1)),
+    ...(heap?.sizes.length ? heapSections(heap, config) : []),
     config && configSection(config),
   ]);
   const links = [...main.querySelectorAll("section")].map(({ id }) => html("a", { href: `#${id}` }, [id]));

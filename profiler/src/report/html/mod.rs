@@ -2,23 +2,18 @@
 //! reaches the document only as text nodes.
 
 mod data;
+mod timeline;
 
-use crate::{profile::Profile, trial::Results};
-use heapfit_config::Config;
+use super::view::Frames;
+pub use data::Page;
 
-/// What a page shows. The sections whose input is missing are left out.
-#[derive(Clone, Copy, Default)]
-pub struct Page<'a> {
-    pub profile: Option<&'a Profile>,
-    pub config: Option<&'a Config>,
-    pub results: Option<&'a Results>,
-}
-
-const SCRIPTS: [&str; 8] = [
+const SCRIPTS: [&str; 10] = [
     include_str!("parts.js"),
     include_str!("charts.js"),
     include_str!("sizes.js"),
+    include_str!("memory.js"),
     include_str!("flame.js"),
+    include_str!("callers.js"),
     include_str!("sites.js"),
     include_str!("config.js"),
     include_str!("results.js"),
@@ -26,7 +21,13 @@ const SCRIPTS: [&str; 8] = [
 ];
 
 pub fn page(page: &Page) -> String {
+    page_with(Frames::Own, page)
+}
+
+/// The page has every frame. `frames` is what it starts with, and what its findings are called by.
+pub(crate) fn page_with(frames: Frames, page: &Page) -> String {
     // JSON has `<` only inside strings, where this escape means the same and cannot end the element.
-    let data = serde_json::to_string(&data::Data::of(page)).expect("every key is a string").replace('<', "\\u003c");
+    let data =
+        serde_json::to_string(&data::Data::of(page, frames)).expect("every key is a string").replace('<', "\\u003c");
     format!(include_str!("page.html"), style = include_str!("style.css"), data = data, script = SCRIPTS.concat())
 }

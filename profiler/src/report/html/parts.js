@@ -1,11 +1,14 @@
 // Elements, controls and number formats that every section uses.
 
-/** @typedef {"count" | "bytes" | "peak"} Weight */
+/** @typedef {"count" | "bytes" | "peak" | "end"} Weight */
 /** @typedef {Node | string | null | false} Child */
 /** @typedef {Record<string, string | number | boolean | ((event: Event) => void)>} Attributes */
 
 /** @type {[Weight, string][]} */
-const WEIGHTS = [["count", "Allocations"], ["bytes", "Bytes"], ["peak", "At the peak"]];
+const WEIGHTS = [["count", "Allocations"], ["bytes", "Bytes"], ["peak", "At the peak"], ["end", "Still alive"]];
+
+/** Set where a profile tells no totals, so that amounts are shown as shares of these. @type {?Record<Weight, number>} */
+let wholes = null;
 
 /**
  * Strings among the children become text nodes, so no name is ever read as markup. `tip` is shown under the pointer.
@@ -97,8 +100,14 @@ const format = {
 };
 
 /** @param {Weight} weight @param {number} value @returns {string} */
+function amount(weight, value) {
+  if (wholes) return format.percent(value / wholes[weight]);
+  return weight === "count" ? format.count(value) : format.bytes(value);
+}
+
+/** The same with its unit. @param {Weight} weight @param {number} value @returns {string} */
 function weighed(weight, value) {
-  return weight === "count" ? `${format.count(value)} allocations` : format.bytes(value);
+  return amount(weight, value) + (weight === "count" ? ` ${wholes ? "of " : ""}allocations` : "");
 }
 
 /** @template T @param {T[]} items @param {(item: T) => number} figure @returns {number} */

@@ -1,9 +1,10 @@
 // The size histogram with the classes over it, and the heat map of size by lifetime.
 
-/** @typedef {{size: number, count: number, bytes: number, peak: number, bands: number[]}} Size */
+/** @typedef {{size: number, count: number, bytes: number, peak: number, end: number, bands: number[]}} Size */
 
-/** @param {Size[]} sizes Ascending. @param {?Config} config @returns {HTMLElement} */
-function sizeSection(sizes, config) {
+/** @param {Size[]} sizes Ascending. @param {?Config} config @param {[Weight, string][]} weights
+ * @returns {HTMLElement} */
+function sizeSection(sizes, config, weights) {
   /** @type {Weight} */
   let weight = "count";
   const { box, redraw } = chart("Allocations by size", 250, (area) => drawSizes(area, sizes, config, weight));
@@ -12,7 +13,7 @@ function sizeSection(sizes, config) {
   const controls = [
     config && key("chosen", "chosen class"),
     config && key("default", "default class"),
-    toggle(WEIGHTS, (choice) => {
+    toggle(weights, (choice) => {
       weight = choice;
       redraw();
     }),
@@ -68,7 +69,7 @@ function drawSizes(area, sizes, config, weight) {
   const powers = Array.from({ length: most - least }, (_, index) => least + index)
     .filter((power) => power % step === 0);
   const axis = powers.map((power) => caption(x(2 ** power), area.bottom + 18, format.bytes(2 ** power)));
-  return [grid, ...rules, ...bars, ...labels, ...axis];
+  return [!wholes && grid, ...rules, ...bars, ...labels, ...axis];
 }
 
 /** @param {Size[]} sizes Ascending. @param {string[]} bandNames @returns {HTMLElement} */
@@ -89,7 +90,7 @@ function heatSection(sizes, bandNames) {
         if (!blocks) return svg("rect", { ...place, class: "cell empty" });
         const size = 2 ** (least + index);
         const range = `${format.bytes(size === 8 ? 0 : size / 2)} to ${format.bytes(size)}`;
-        const tip = `${format.count(blocks)} blocks of ${range}\nLifetime: ${bandNames[band]}`;
+        const tip = `${amount("count", blocks)} blocks of ${range}\nLifetime: ${bandNames[band]}`;
         const opacity = 0.1 + 0.9 * Math.cbrt(blocks / hottest);
         return svg("rect", { ...place, class: band + 1 < bandNames.length ? "cell" : "cell censored", opacity, tip });
       }));
@@ -99,6 +100,6 @@ function heatSection(sizes, bandNames) {
     const up = bandNames.map((name, band) => caption(left - 8, y(band) + height / 2 + 3, name, "end"));
     return [...cells, ...across, ...up];
   });
-  const hint = `Deeper is more, up to ${format.short(hottest)} blocks. The top row is censored.`;
+  const hint = "Deeper is more. The top row outlived the watching.";
   return section("lifetimes", "Lifetime by size", hint, [], [box]);
 }

@@ -1,19 +1,10 @@
 //! The memory of a run's processes over time.
 
-use std::{
-    fs,
-    time::{Duration, Instant},
-};
+use crate::capture::{event::ProcessId, residency::Resident};
+use std::time::{Duration, Instant};
 
 /// The timeline is thinned to half whenever it has this many points.
 const MOST_POINTS: usize = 200;
-
-#[derive(Clone, Copy, PartialEq)]
-struct Resident {
-    all: u64,
-    /// Code and mapped files.
-    files: u64,
-}
 
 /// Samples what the kernel's own peak, which is that of the largest single process, does not tell.
 pub(super) struct MemoryWatch {
@@ -31,12 +22,10 @@ pub(super) struct MemoryWatch {
     byte_seconds: f64,
     seconds: f64,
     looked: Instant,
-    page_size: u64,
 }
 
 impl MemoryWatch {
     pub fn new() -> Self {
-        let page_size = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE).ok().flatten();
         Self {
             joint_peak: 0,
             file_backed: 0,
@@ -47,7 +36,6 @@ impl MemoryWatch {
             byte_seconds: 0.0,
             seconds: 0.0,
             looked: Instant::now(),
-            page_size: page_size.map_or(4096, |size| size as u64),
         }
     }
 
@@ -66,16 +54,16 @@ impl MemoryWatch {
     pub fn look(&mut self, family: &[(u32, u32)]) {
         let since: Duration = std::mem::replace(&mut self.looked, Instant::now()).elapsed();
         // A child of `vfork` shows its parent's memory as its own.
-        let own = |&(pid, parent)| Some((pid, self.resident(pid).filter(|&it| Some(it) != self.resident(parent))?));
+        let resident = |pid| Resident::of(ProcessId(pid));
+        let own = |&(pid, parent)| Some((pid, resident(pid).filter(|&it| Some(it) != resident(parent))?));
         let processes: Vec<(u32, Resident)> = family.iter().filter_map(own).collect();
         let sizes = || processes.iter().map(|&(_, size)| size);
-        let Some(largest) = sizes().max_by_key(|size| size.all).filter(|size| size.all > 0) else { return };
+        let Some(largest) = sizes().max_by_key(|size| size.all) else { return };
         if largest.all >= self.largest {
             (self.largest, self.file_backed) = (largest.all, largest.files);
         }
         // Proportional sizes cost a walk of the page tables, which a shell beside one large program is not worth.
-        let private = |size: Resident| size.all.saturating_sub(size.files);
-        let others = sizes().map(private).sum::<u64>() - private(largest);
+        let others = sizes().map(Resident::anonymous).sum::<u64>() - largest.anonymous();
         let joint = if others > largest.all / 50 {
             processes.iter().filter_map(|&(pid, _)| super::family::proportional_size(pid)).sum()
         } else {
@@ -97,11 +85,5 @@ impl MemoryWatch {
             self.timeline = self.timeline.chunks(2).map(|pair| (pair[0].0, pair[0].1.max(pair[1].1))).collect();
             self.spacing = self.seconds / self.timeline.len() as f64;
         }
-    }
-
-    fn resident(&self, pid: u32) -> Option<Resident> {
-        let text = fs::read_to_string(format!("/proc/{pid}/statm")).ok()?;
-        let mut fields = text.split(' ').skip(1).map_while(|pages| pages.parse::<u64>().ok());
-        Some(Resident { all: fields.next()? * self.page_size, files: fields.next()? * self.page_size })
     }
 }

@@ -17,7 +17,7 @@ use std::{
 /// Connections that have not spoken yet. Past this the oldest is dropped, so strangers cannot use up descriptors.
 const MAX_SILENT: usize = 256;
 
-pub struct Door {
+pub struct Listener {
     pub invitation: Invitation,
     listener: UnixListener,
     silent: VecDeque<UnixStream>,
@@ -30,7 +30,7 @@ pub struct Visitor {
     stream: UnixStream,
 }
 
-impl Door {
+impl Listener {
     pub fn open() -> io::Result<Self> {
         let mut random = [[0; 8]; 3];
         File::open("/dev/urandom")?.read_exact(random.as_flattened_mut())?;

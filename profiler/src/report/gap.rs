@@ -1,0 +1,119 @@
+//! Why a process's resident memory is larger than its live bytes, and how much of that a config would recover.
+
+use super::{names::context_name, view::View, waste::Classes};
+use crate::{
+    host::text::{bytes, printable},
+    profile::{Census, PageCensus, Usage},
+    tune,
+};
+use heapfit_config::Config;
+use serde::Serialize;
+use std::{cmp::Reverse, collections::BTreeMap};
+
+const MOST_PINNERS: usize = 8;
+
+/// Of the largest process.
+#[derive(Default, Serialize)]
+pub(super) struct Gaps {
+    pub at_peak: Option<Gap>,
+    pub at_end: Option<Gap>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Gap {
+    time_ns: u64,
+    pub resident_bytes: u64,
+    /// They add up to `resident_bytes`.
+    parts: Vec<Part>,
+    /// Live bytes that are not resident, and so in no part.
+    untouched_bytes: u64,
+    pub pinners: Vec<Pinner>,
+    /// A prediction. `None` where the pages were not looked at.
+    pub recoverable_bytes: Option<u64>,
+}
+
+#[derive(Serialize)]
+struct Part {
+    kind: &'static str,
+    label: &'static str,
+    bytes: u64,
+}
+
+#[derive(Serialize)]
+pub(super) struct Pinner {
+    pub context: String,
+    pub bytes: u64,
+}
+
+impl Gaps {
+    pub fn of(view: &View, config: &Config) -> Self {
+        let details = view.shown.runs.iter().filter(|run| !run.is_in_bursts()).map(|run| &run.detail);
+        let Some(detail) = details.max_by_key(|it| it.at_peak.as_ref().map(|census| census.resident)) else {
+            return Self::default();
+        };
+        let saved_rounding = |pages: &PageCensus, live: fn(&Usage) -> (u64, u64)| {
+            pages.rounding.saturating_sub(Classes::of(config).lost(view.whole, live).0)
+        };
+        let at_peak = |pages: &PageCensus| saved_rounding(pages, |usage| (usage.live_at_peak, usage.bytes_at_peak));
+        // Free pages go back when a program is quiet, which its peak is not.
+        let at_end = |pages: &PageCensus| {
+            let released = pages.kept + (pages.pinned as f64 * tune::unpinned_share(view.whole, config)) as u64;
+            saved_rounding(pages, |it| (it.live_at_end, it.bytes_at_end))
+                + if config.background_thread { released } else { 0 }
+        };
+        Self {
+            at_peak: detail.at_peak.as_ref().map(|census| Gap::of(view, census, census.pages.as_ref().map(at_peak))),
+            at_end: detail.at_end.as_ref().map(|census| Gap::of(view, census, census.pages.as_ref().map(at_end))),
+        }
+    }
+}
+
+impl Gap {
+    fn of(view: &View, census: &Census, recoverable_bytes: Option<u64>) -> Self {
+        let mut left = census.resident;
+        let mut part = |kind, label, most: u64| {
+            let bytes = most.min(left);
+            left -= bytes;
+            Part { kind, label, bytes }
+        };
+        let files = part("files", "code and files", census.files);
+        let untouched_bytes = census.pages.as_ref().map_or(0, |pages| pages.untouched);
+        let mut parts = vec![part("live", "live", census.live.saturating_sub(untouched_bytes))];
+        match &census.pages {
+            Some(pages) => parts.extend([
+                part("rounding", "rounding", pages.rounding),
+                part("pinned", "pinned by survivors", pages.pinned),
+                part("kept", "free but kept", pages.kept),
+                part("other", "not from malloc", u64::MAX),
+            ]),
+            None => parts.push(part("unexplained", "that only an exact recording from the start explains", u64::MAX)),
+        }
+        parts.push(files);
+
+        let contexts = view.shown.contexts_by_fingerprint();
+        let mut by_name: BTreeMap<String, u64> = BTreeMap::new();
+        for (context, bytes) in census.pages.iter().flat_map(|pages| &pages.pinners) {
+            if let Some((_, context)) = contexts.get(context) {
+                *by_name.entry(printable(&context_name(&view.shown, context))).or_default() += bytes;
+            }
+        }
+        let mut pinners: Vec<_> = by_name.into_iter().map(|(context, bytes)| Pinner { context, bytes }).collect();
+        pinners.sort_by_key(|pinner| Reverse(pinner.bytes));
+        pinners.truncate(MOST_PINNERS);
+        Self {
+            time_ns: census.time_ns,
+            resident_bytes: census.resident,
+            parts,
+            untouched_bytes,
+            pinners,
+            recoverable_bytes,
+        }
+    }
+
+    /// Leaves out the parts below a fiftieth.
+    pub fn sentence(&self) -> String {
+        let parts = self.parts.iter().filter(|part| part.kind == "live" || part.bytes >= self.resident_bytes / 50);
+        let parts: Vec<_> = parts.map(|part| format!("{} {}", bytes(part.bytes), part.label)).collect();
+        format!("{}: {}", bytes(self.resident_bytes), parts.join(", "))
+    }
+}

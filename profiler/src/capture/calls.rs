@@ -2,8 +2,9 @@
 //! makes to itself.
 
 use super::{
-    allocators::may_throw,
-    event::{BlockAddress, Event, Origin, ProcessId, Request, ReturnAddress, Sink, Stack, ThreadId, Time},
+    allocators::{WrapperFrame, may_throw},
+    event::{BlockAddress, CODE_BITS, Event, Origin, ProcessId, Request, ReturnAddress, Sink, Stack, ThreadId, Time},
+    residency,
 };
 use heapfit_probes::{Action, PAGE, Probe, Record};
 use rustc_hash::FxHashMap;
@@ -13,8 +14,8 @@ const SWEEP_AT: usize = 4096;
 
 /// What `Calls` asks about the process's code.
 pub trait Sites {
-    /// For a return address inside `operator new`, the bytes between it and the next on the stack.
-    fn wrapper_depth(&self, address: u64) -> Option<u64>;
+    /// For a return address inside `operator new`, its frame.
+    fn wrapper_frame(&self, address: u64) -> Option<WrapperFrame>;
     fn kind(&self, address: u64) -> SiteKind;
 }
 
@@ -34,8 +35,8 @@ pub enum SiteKind {
 pub struct Calls {
     /// Each thread's unfinished calls, outermost first. All but the last are of `operator new`.
     open: FxHashMap<u32, Vec<Call>>,
-    /// Blocks that were freed lately and not handed out again, with the thread and the probe that saw it.
-    freed: FxHashMap<u64, (u32, u64)>,
+    /// Blocks that were freed lately and not handed out again, with the hit that saw it.
+    freed: FxHashMap<u64, Record>,
 }
 
 struct Call {
@@ -44,6 +45,8 @@ struct Call {
     site: u64,
     /// The last block that was allocated on this call's behalf, and so is counted already.
     inner_block: u64,
+    /// Whether it has jumped back to its own start, as glibc's functions do after setting a thread up.
+    has_restarted: bool,
 }
 
 impl Calls {
@@ -68,13 +71,14 @@ impl Calls {
     }
 
     fn enter(&mut self, record: &Record, stack: &[u8], sites: &impl Sites, sink: &mut impl Sink) {
-        let word = |at: u64| Some(u64::from_ne_bytes(*stack.get(at as usize..)?.first_chunk()?));
+        let word = |at: u64| Some(u64::from_ne_bytes(*stack.get(at as usize..)?.first_chunk()?) & CODE_BITS);
         let return_address = word(0).unwrap_or(0);
         let open = self.open.entry(record.thread).or_default();
         while let Some(call) = open.pop_if(|call| !call.encloses(record, return_address, sites)) {
             call.abandon(record.drops, sink);
         }
-        if open.last().is_some_and(|call| !call.throws() || call.entry.frame == record.frame) {
+        if let Some(call) = open.last_mut().filter(|call| !call.throws() || call.entry.frame == record.frame) {
+            call.has_restarted |= call.entry.frame == record.frame && call.entry.probe == record.probe;
             return;
         }
         if Probe(record.probe).is(Action::Free) {
@@ -84,19 +88,20 @@ impl Calls {
             return;
         }
         let (mut site, mut at) = (return_address, 0);
-        while let Some(next) = sites.wrapper_depth(site).map(|depth| at + 8 + depth)
-            && let Some(caller) = word(next).filter(|&caller| caller != 0)
+        while let Some(frame) = sites.wrapper_frame(site)
+            && let Some(caller) = word(at + frame.return_at).filter(|&caller| caller != 0)
         {
-            (site, at) = (caller, next);
+            (site, at) = (caller, at + frame.size);
         }
         // An allocator's `operator new` has passed the call on to another allocator.
         if let Some(outer) = open.last()
-            && word(outer.entry.frame - record.frame).is_none_or(|word| word == outer.return_address)
+            && (cfg!(target_arch = "aarch64")
+                || word(outer.entry.frame - record.frame).is_none_or(|word| word == outer.return_address))
             && sites.kind(site) == SiteKind::BesideAllocator
         {
             site = outer.site;
         }
-        let call = Call { entry: *record, return_address, site, inner_block: 0 };
+        let call = Call { entry: *record, return_address, site, inner_block: 0, has_restarted: false };
         match (call.old_block(), call.size_and_alignment().0) {
             (None, _) => {}
             (Some(block), 0) => sink.event(Event::Freed { origin: origin(record), block }),
@@ -105,11 +110,17 @@ impl Calls {
         open.push(call);
     }
 
-    /// Frees have no probe on their return. `operator delete` that calls `free` shows as two probes on one block.
+    /// Frees have no probe on their return. `operator delete` that calls `free` shows as two probes on one block, and a
+    /// `free` that jumps back to its start as two hits from one frame.
     fn free(&mut self, record: &Record, sink: &mut impl Sink) {
         let block = record.values[0];
-        let before = self.freed.insert(block, (record.thread, record.probe));
-        if before.is_some_and(|(thread, probe)| thread == record.thread && probe != record.probe) {
+        let is_same_call =
+            |it: Record| it.probe != record.probe || (it.frame, it.drops) == (record.frame, record.drops);
+        if self
+            .freed
+            .insert(block, *record)
+            .is_some_and(|before| before.thread == record.thread && is_same_call(before))
+        {
             return;
         }
         if self.freed.len() > SWEEP_AT {
@@ -168,7 +179,8 @@ impl Call {
         let within = if inner.frame == self.entry.frame {
             // A tail call. A return probe has swapped the return address for its trampoline by now.
             let swapped = || !self.throws() && sites.kind(return_address) == SiteKind::Unknown;
-            inner.probe != self.entry.probe && (return_address == self.return_address || swapped())
+            let restarts = !self.throws() && !self.has_restarted && inner.values[0] == self.entry.values[0];
+            (inner.probe != self.entry.probe || restarts) && (return_address == self.return_address || swapped())
         } else {
             inner.frame < self.entry.frame && (self.throws() || sites.kind(return_address) != SiteKind::Program)
         };
@@ -195,7 +207,7 @@ impl Call {
             Action::Calloc => (size.saturating_mul(second), 0),
             Action::Reallocarray => (size.saturating_mul(third), 0),
             Action::Memalign | Action::PosixMemalign | Action::NewAligned => (size, second),
-            Action::Valloc => (size, PAGE as u64),
+            Action::Valloc => (size, residency::page_size()),
             // The low six bits of the flags are the alignment's logarithm.
             Action::Mallocx => (size, (1 << (second & 63)) & !1),
             _ => (size, 0),

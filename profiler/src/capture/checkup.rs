@@ -62,7 +62,7 @@ pub fn machine() -> Vec<Finding> {
 }
 
 fn kernel() -> Finding {
-    let release = ebpf::release();
+    let release = procfs::kernel_release();
     if procfs::setting("/sys/bus/event_source/devices/uprobe/type").is_none() {
         lacking("kernel", format!("Linux {release}, no uprobes"), "mount /sys, or boot one with CONFIG_UPROBE_EVENTS")
     } else if ebpf::return_probes_are_safe(&release) {
@@ -75,7 +75,7 @@ fn kernel() -> Finding {
 
 fn capabilities() -> Finding {
     match &rights::missing_capabilities()[..] {
-        [] => fine("capabilities", "CAP_BPF, CAP_PERFMON and CAP_SYS_PTRACE"),
+        [] => fine("capabilities", format!("CAP_{}", rights::needed_capabilities().join(", CAP_"))),
         missing => lacking("capabilities", format!("no {}", missing.join(", ")), &rights::how_to_get_capabilities()),
     }
 }
@@ -83,12 +83,12 @@ fn capabilities() -> Finding {
 /// Only a user who can load the probes can tell.
 fn bursts() -> Option<Finding> {
     let mut kernel = Kernel::load(&[]).ok()?;
-    let cost = text::nanoseconds(ebpf::hit_cost(&mut kernel).ok()? as u64);
     Some(if kernel.has_multi() {
+        let cost = text::nanoseconds(ebpf::hit_cost(&mut kernel).ok()? as u64);
         fine("uprobe_multi", format!("bursts are short, and a probe's hit costs {cost}"))
     } else {
-        let fact = "absent, so a burst slows the target for up to a second";
-        lacking("uprobe_multi", fact, "upgrade to Linux 6.10 or later, or attach with --backend ptrace")
+        let fact = "absent, so probes take CAP_SYS_ADMIN and are slow to place; other back ends go first";
+        lacking("uprobe_multi", fact, "upgrade to Linux 6.10 or later")
     })
 }
 

@@ -148,3 +148,6 @@ pub struct Mapping {
     /// The very file that is mapped, even if it was deleted or lies in another mount namespace.
     pub file: Option<Arc<File>>,
 }
+
+/// The bits of a return address that say where it is. On aarch64 the others may hold a signature.
+pub(crate) const CODE_BITS: u64 = if cfg!(target_arch = "aarch64") { (1 << 48) - 1 } else { u64::MAX };

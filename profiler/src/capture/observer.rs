@@ -1,10 +1,10 @@
 //! What the two probing back ends share: the followed processes, their code, and the way from a hit to an event.
 
 use super::{
-    allocators::Module,
+    allocators::{Module, WrapperFrame},
     budget::Tally,
     calls::{Calls, SiteKind, Sites},
-    event::{Event, ProcessId, Sink, Time},
+    event::{CODE_BITS, Event, ProcessId, Sink, Time},
     maps::{self, FileId, Files, Region},
     queue::Queue,
 };
@@ -76,7 +76,7 @@ impl Layout {
 }
 
 impl Sites for Layout {
-    fn wrapper_depth(&self, address: u64) -> Option<u64> {
+    fn wrapper_frame(&self, address: u64) -> Option<WrapperFrame> {
         let code = self.find(address)?;
         code.module.wrappers.get(&code.offset_of(address)).copied()
     }
@@ -155,7 +155,7 @@ impl<'a> Observer<'a> {
         }
         if self.unannounced
             && !probe.is(Action::Return)
-            && let Some(site) = stack.first_chunk().map(|bytes| u64::from_ne_bytes(*bytes))
+            && let Some(site) = stack.first_chunk().map(|bytes| u64::from_ne_bytes(*bytes) & CODE_BITS)
             && let Some(process) = self.processes.get_mut(&id)
             && process.layout.find(site).is_none()
             && process.searched.insert(site >> 12)
@@ -204,7 +204,7 @@ impl<'a> Observer<'a> {
         let process = self.processes.get(&id).filter(|process| !process.layout.has_allocator())?;
         Some(format!(
             "no allocator was found in {}: if it is static and stripped, record a build that has its symbols; \
-             programs for other machines than x86-64, and Go programs without cgo, cannot be recorded",
+             programs for another kind of processor, and Go programs without cgo, cannot be recorded",
             printable(&process.executable.to_string_lossy())
         ))
     }

@@ -65,3 +65,13 @@ pub fn run_and_wait(process: ProcessId) -> [u64; 2] {
 pub fn setting(path: &str) -> Option<String> {
     Some(fs::read_to_string(path).ok()?.trim().to_owned())
 }
+
+pub fn kernel_release() -> String {
+    setting("/proc/sys/kernel/osrelease").unwrap_or_default()
+}
+
+/// The first three numbers of a release's name.
+pub fn version(release: &str) -> [u32; 3] {
+    let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map(|number| number.parse().unwrap_or(0));
+    std::array::from_fn(|_| numbers.next().unwrap_or(0))
+}

@@ -2,7 +2,7 @@
 
 use super::{
     Backend, Budget, Options, Outcome, Target,
-    ebpf::{self, Follower, Prepared, Watch},
+    ebpf::{self, Follower, Kernel, Prepared, Watch},
     event::{ProcessId, Sink},
     launch::{CannotStart, Launch},
     maps,
@@ -20,6 +20,7 @@ use nix::sys::{
     signal::{SigSet, Signal},
 };
 use std::{
+    collections::VecDeque,
     process::{Child, ExitStatus},
     time::{Duration, Instant},
 };
@@ -29,6 +30,16 @@ enum Started<'a> {
     Preload(&'a Launch),
     Launched(Box<dyn Probes>, Child),
     Attached(Box<dyn Probes>, ProcessId, Option<Duration>),
+}
+
+/// Why ebpf lets the next back end go first.
+#[derive(Debug)]
+struct SlowProbes;
+
+impl std::fmt::Display for SlowProbes {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("this kernel lacks uprobe_multi, so placing and removing probes is slow")
+    }
 }
 
 /// Records with the first of the back ends that can work. `announce` hears which, and why not those before it.
@@ -42,12 +53,19 @@ pub fn record(
     check(target)?;
     let _files = matches!(target, Target::Attach { .. }).then(MoreFiles::allow);
     let (budget, mut refusals) = (options.budget.filter(|budget| budget.is_limit()), Vec::new());
-    for &backend in &options.backends {
+    let mut waiting = VecDeque::from(options.backends.clone());
+    let mut may_defer = matches!(target, Target::Launch(_)) || budget.is_some();
+    while let Some(backend) = waiting.pop_front() {
+        let defers = std::mem::take(&mut may_defer) && !waiting.is_empty();
+        refusals.retain(|&(refused, _)| refused != backend);
         let mut observer = Observer::new(sink, budget.is_some());
-        let started = match start(backend, target, options, signals, &mut observer) {
+        let started = match start(backend, defers, target, options, signals, &mut observer) {
             Ok(started) => started,
             Err(error) if error.is::<CannotStart>() => return Err(error),
             Err(error) => {
+                if error.is::<SlowProbes>() {
+                    waiting.insert(1, backend);
+                }
                 refusals.push((backend, error));
                 continue;
             }
@@ -92,6 +110,7 @@ fn check(target: &Target) -> Result<()> {
 
 fn start<'a>(
     backend: Backend,
+    defers: bool,
     target: &'a Target,
     options: &Options,
     signals: &Signals,
@@ -116,8 +135,10 @@ fn start<'a>(
             Started::Attached(Box::new(probes), process, duration)
         }
         (Backend::Ebpf, _) => {
-            let prepared = Prepared::new(&options.variants, on_budget)?;
-            let slow_switches = on_budget && !prepared.has_multi();
+            let kernel = Kernel::load(&options.variants)?;
+            ensure!(kernel.has_multi() || !defers, SlowProbes);
+            let slow_switches = on_budget && !kernel.has_multi();
+            let prepared = Prepared::new(kernel, on_budget)?;
             let started = start_ebpf(prepared, target, signals, observer)?;
             if slow_switches {
                 let warning = "this kernel lacks uprobe_multi, so a burst slows the target for up to a second; the \

@@ -18,19 +18,49 @@ pub fn may_trace_anyone() -> bool {
     has(SYS_PTRACE)
 }
 
+/// Before `uprobe_multi`, probes are perf events, for which Debian's and all updated kernels ask for more than CAP_PERFMON.
+pub fn needed_capabilities() -> &'static [&'static str] {
+    match procfs::version(&procfs::kernel_release()) < [6, 6, 0] {
+        true => &["SYS_ADMIN", "SYS_PTRACE"],
+        false => &["BPF", "PERFMON", "SYS_PTRACE"],
+    }
+}
+
 /// Those of the ebpf back end's capabilities that heapfit lacks.
-pub fn missing_capabilities() -> Vec<&'static str> {
-    let held = [has(BPF) || has(SYS_ADMIN), has(PERFMON) || has(SYS_ADMIN), has(SYS_PTRACE)];
-    let names = ["CAP_BPF", "CAP_PERFMON", "CAP_SYS_PTRACE"].into_iter().zip(held);
-    names.filter(|(_, held)| !held).map(|(name, _)| name).collect()
+pub fn missing_capabilities() -> Vec<String> {
+    let is_held = |name: &str| match name {
+        "BPF" => has(BPF) || has(SYS_ADMIN),
+        "PERFMON" => has(PERFMON) || has(SYS_ADMIN),
+        "SYS_ADMIN" => has(SYS_ADMIN),
+        _ => has(SYS_PTRACE),
+    };
+    needed_capabilities().iter().filter(|name| !is_held(name)).map(|name| format!("CAP_{name}")).collect()
 }
 
 pub fn how_to_get_capabilities() -> String {
+    how_to_get(needed_capabilities())
+}
+
+fn how_to_get(capabilities: &[&str]) -> String {
     if Uid::effective().is_root() {
-        return "start the container with --cap-add BPF --cap-add PERFMON --cap-add SYS_PTRACE".into();
+        return format!("start the container with --cap-add {}", capabilities.join(" --cap-add "));
     }
     let binary = std::env::current_exe().unwrap_or_else(|_| "heapfit".into());
-    format!("use sudo, or run: sudo setcap cap_bpf,cap_perfmon,cap_sys_ptrace+ep {}", shell_words(&[binary]))
+    format!(
+        "use sudo, or run: sudo setcap cap_{}+ep {}",
+        capabilities.join(",cap_").to_lowercase(),
+        shell_words(&[binary])
+    )
+}
+
+pub fn link_refusal(error: Errno) -> Error {
+    match error {
+        Errno::EACCES | Errno::EPERM if !has(SYS_ADMIN) => anyhow!(
+            "without uprobe_multi this kernel places probes only with CAP_SYS_ADMIN; {}",
+            how_to_get(&["SYS_ADMIN", "SYS_PTRACE"])
+        ),
+        _ => Error::from(error).context("the kernel refuses to place a probe"),
+    }
 }
 
 /// `none`, `integrity` or `confidentiality`, where the kernel says.
@@ -44,12 +74,13 @@ pub fn yama_scope() -> Option<u8> {
 }
 
 pub fn bpf_refusal(error: Error) -> Error {
-    match &missing_capabilities()[..] {
-        [] | ["CAP_SYS_PTRACE"] => error.context(
+    let missing = missing_capabilities();
+    match procfs::version(&procfs::kernel_release()) < [5, 15, 0] || missing.iter().all(|it| it == "CAP_SYS_PTRACE") {
+        true => error.context(
             "the kernel refuses the probes, which need Linux 5.15 with uprobes, the host's user namespace, and no \
              seccomp or lockdown rule against BPF",
         ),
-        missing => anyhow!("heapfit lacks {}; {}", missing.join(", "), how_to_get_capabilities()),
+        false => anyhow!("heapfit lacks {}; {}", missing.join(", "), how_to_get_capabilities()),
     }
 }
 

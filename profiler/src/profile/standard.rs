@@ -35,7 +35,9 @@ fn has_standard_name(name: &str) -> bool {
         // Rust's `<Type as Trait>::method` is the user's if either is.
         let head = outside_brackets(inside);
         let words = head.split('>').next().unwrap_or_default().split([' ', '&', '*']);
-        return words.filter(|word| word.contains("::")).all(|path| is_under(&RUST_ROOTS, path));
+        return words
+            .filter(|word| word.contains("::") && !word.starts_with("::"))
+            .all(|path| is_under(&RUST_ROOTS, path));
     }
     let is_cpp = name.ends_with(')') || name.ends_with(" const");
     name == "_start"
@@ -87,6 +89,7 @@ mod tests {
         for name in [
             "alloc::raw_vec::RawVecInner<A>::finish_grow",
             "<alloc::vec::Vec<shop::Item> as core::clone::Clone>::clone",
+            "<u8 as <[_]>::to_vec_in::ConvertVec>::to_vec::<alloc::alloc::Global>",
             "<&T as core::fmt::Display>::fmt",
             "void std::vector<Item, std::allocator<Item> >::_M_realloc_insert<Item const&>(Item const&)",
             "std::map<int, int>::operator[](int const&)",

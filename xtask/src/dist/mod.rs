@@ -3,7 +3,10 @@
 mod tree;
 mod verify;
 
-use crate::project::{self, output, run};
+use crate::{
+    portable::Processor,
+    project::{self, output, run},
+};
 use anyhow::{Context, Result};
 use std::{
     fs,
@@ -13,9 +16,12 @@ use std::{
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// Build a .deb and a tarball in target/dist
+/// Build .debs and tarballs in target/dist; HEAPFIT_BINARY names a build for this machine to pack instead
 #[derive(clap::Args)]
 pub struct Args {
+    /// The processors to build for
+    #[arg(long, value_enum, value_delimiter = ',', default_values_t = [Processor::X86_64, Processor::Aarch64])]
+    arch: Vec<Processor>,
     /// Then run `heapfit fit` outside the checkout from each package, and from `cargo install --git` of the last commit
     #[arg(long)]
     verify: bool,
@@ -25,33 +31,37 @@ pub struct Args {
 }
 
 pub fn execute(args: Args) -> Result<()> {
-    let (binary, out) = (project::heapfit()?, project::scratch("dist")?);
-    let (deb, tarball) = (deb(&binary, &out)?, tarball(&binary, &out)?);
-    println!("{}\n{}", deb.display(), tarball.display());
-    if args.verify {
-        verify::deb(&deb)?;
-        verify::tarball(&tarball)?;
-        verify::cargo_install(args.debug)?;
+    let out = project::scratch("dist")?;
+    let is_given = std::env::var_os("HEAPFIT_BINARY").is_some();
+    for processor in if is_given { vec![Processor::HOST] } else { args.arch } {
+        let binary = if is_given { project::heapfit()? } else { processor.build()? };
+        let (deb, tarball) = (deb(&binary, processor, &out)?, tarball(&binary, processor, &out)?);
+        println!("{}\n{}", deb.display(), tarball.display());
+        if args.verify && processor == Processor::HOST {
+            verify::deb(&deb)?;
+            verify::tarball(&tarball)?;
+            verify::cargo_install(args.debug)?;
+        }
     }
     Ok(())
 }
 
 /// Unpacks over a prefix such as `/usr/local`, and also works from wherever it lies.
-fn tarball(binary: &Path, out: &Path) -> Result<PathBuf> {
-    let name = format!("heapfit-{VERSION}-{}-linux", std::env::consts::ARCH);
+fn tarball(binary: &Path, processor: Processor, out: &Path) -> Result<PathBuf> {
+    let name = format!("heapfit-{VERSION}-{}-linux", processor.name());
     let (stage, tarball) = (tempfile::tempdir()?, out.join(format!("{name}.tar.gz")));
-    tree::lay_out(binary, &stage.path().join(&name), "site-functions")?;
+    tree::lay_out(binary, processor, &stage.path().join(&name), "site-functions")?;
     let mut tar = Command::new("tar");
     tar.args(["--sort=name", "--owner=0", "--group=0", "--numeric-owner", "--mode=u=rwX,go=rX", "-czf"]).arg(&tarball);
     run(tar.arg("-C").arg(stage.path()).arg(name))?;
     Ok(tarball)
 }
 
-fn deb(binary: &Path, out: &Path) -> Result<PathBuf> {
-    let architecture = output(Command::new("dpkg").arg("--print-architecture"))?.trim().to_owned();
+fn deb(binary: &Path, processor: Processor, out: &Path) -> Result<PathBuf> {
+    let architecture = processor.in_debian();
     let (stage, deb) = (tempfile::tempdir()?, out.join(format!("heapfit_{VERSION}_{architecture}.deb")));
     let prefix = stage.path().join("usr");
-    tree::lay_out(binary, &prefix, "vendor-completions")?;
+    tree::lay_out(binary, processor, &prefix, "vendor-completions")?;
     let size = output(Command::new("du").arg("-sk").arg(&prefix))?;
     let size = size.split_whitespace().next().context("du prints a size")?;
     let glibc = oldest_glibc(&prefix)?;

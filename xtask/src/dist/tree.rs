@@ -1,6 +1,9 @@
 //! The files of a package, under its prefix.
 
-use crate::project::{output, root, run};
+use crate::{
+    portable::Processor,
+    project::{output, root, run},
+};
 use anyhow::Result;
 use clap::CommandFactory;
 use clap_complete::Shell;
@@ -12,11 +15,11 @@ pub const BINARY: &str = "bin/heapfit";
 pub const LIBRARY: &str = "lib/heapfit/libheapfit.so";
 
 /// Debian and other systems look for zsh's completions in different folders.
-pub fn lay_out(binary: &Path, prefix: &Path, zsh_folder: &str) -> Result<()> {
+pub fn lay_out(binary: &Path, processor: Processor, prefix: &Path, zsh_folder: &str) -> Result<()> {
     let folder = |name: &str| fs::create_dir_all(prefix.join(name)).map(|()| prefix.join(name));
     folder("bin")?;
-    run(Command::new("strip").arg("-o").arg(prefix.join(BINARY)).arg(binary))?;
-    output(Command::new(binary).args(["runtime", "--install"]).arg(folder("lib/heapfit")?))?;
+    run(processor.tool("strip")?.arg("-o").arg(prefix.join(BINARY)).arg(binary))?;
+    output(processor.command(binary).args(["runtime", "--install"]).arg(folder("lib/heapfit")?))?;
 
     // The manual's links lead to `../configs`.
     let copy = |files: &[&str], to: &Path| run(Command::new("cp").arg("-R").args(files).arg(to).current_dir(root()));

@@ -1,10 +1,11 @@
 //! What the search for allocators needs from an ELF file.
 
 use super::{
-    arch::Code,
+    arch::{Code, INDIRECT_RELATIVE, RELATIVE},
     names::{Signature, signature},
 };
 use gimli::{BaseAddresses, CieOrFde, EhFrame, LittleEndian, UnwindSection};
+use heapfit_probes::Action;
 use object::{
     Endianness, File, Object, ObjectSection, ObjectSegment, ObjectSymbol, ObjectSymbolTable, RelocationFlags,
     RelocationTarget, SegmentFlags, SymbolKind, elf,
@@ -26,6 +27,10 @@ pub fn functions<'a>(file: &File<'a>) -> BTreeMap<u64, Vec<(&'a str, Signature)>
         {
             found.entry(symbol.address()).or_default().push((name, signature));
         }
+    }
+    // Every `strdup` but mimalloc's calls `malloc`.
+    if !found.values().flatten().any(|(name, _)| *name == "mi_malloc") {
+        found.retain(|_, names| !matches!(names[0].1.action, Action::Strdup | Action::Strndup));
     }
     found
 }
@@ -76,7 +81,7 @@ fn pointers(file: &File<'_>) -> HashMap<u64, u64> {
             let symbol = symbols.as_ref()?.symbol_by_index(index).ok()?;
             symbol.is_definition().then(|| (address, symbol.address().wrapping_add_signed(relocation.addend())))
         }
-        (_, RelocationFlags::Elf { r_type: elf::R_X86_64_RELATIVE }) => Some((address, relocation.addend() as u64)),
+        (_, RelocationFlags::Elf { r_type: RELATIVE }) => Some((address, relocation.addend() as u64)),
         _ => None,
     };
     file.dynamic_relocations().into_iter().flatten().filter_map(resolve).collect()
@@ -89,12 +94,12 @@ fn fillers(file: &File<'_>) -> HashSet<u64> {
     let name = |index| symbols.as_ref()?.symbol_by_index(index).ok()?.name().ok();
     let fills = |relocation: &object::Relocation| match relocation.target() {
         RelocationTarget::Symbol(index) => matches!(name(index), Some("memset" | "memcpy" | "memmove")),
-        _ => relocation.flags() == RelocationFlags::Elf { r_type: elf::R_X86_64_IRELATIVE },
+        _ => relocation.flags() == RelocationFlags::Elf { r_type: INDIRECT_RELATIVE },
     };
     let imported = file.dynamic_relocations().into_iter().flatten().filter(|(_, relocation)| fills(relocation));
     // A static executable has no dynamic relocations, and this table instead.
     let table = file.section_by_name(".rela.plt").and_then(|section| section.data().ok()).unwrap_or_default();
     let table = object::pod::slice_from_all_bytes::<elf::Rela64<Endianness>>(table).unwrap_or_default();
-    let own = table.iter().filter(|entry| entry.r_type(Endianness::Little, false) == elf::R_X86_64_IRELATIVE);
+    let own = table.iter().filter(|entry| entry.r_type(Endianness::Little, false) == INDIRECT_RELATIVE);
     imported.map(|(address, _)| address).chain(own.map(|entry| entry.r_offset.get(Endianness::Little))).collect()
 }

@@ -2,14 +2,15 @@
 
 mod arch;
 mod elf;
+mod flow;
 mod names;
 
-pub use arch::{Effect, Instruction};
+pub use arch::{Effect, Instruction, WrapperFrame};
 pub use names::may_throw;
 
-use arch::Place;
+use flow::Place;
 use heapfit_probes::{Action, Probe};
-use object::{Architecture, Object};
+use object::Object;
 use rustc_hash::FxHashMap;
 use std::{
     collections::{BTreeMap, HashSet},
@@ -24,8 +25,8 @@ pub struct Module {
     functions: Vec<Function>,
     /// What the dynamic loader calls for debuggers, before and after it changes the set of libraries.
     pub loader: Option<Point>,
-    /// The return addresses inside `operator new`, each with the bytes that lie between it and the next on the stack.
-    pub wrappers: FxHashMap<u64, u64>,
+    /// The return addresses inside `operator new`, each with its frame.
+    pub wrappers: FxHashMap<u64, WrapperFrame>,
     /// The code of glibc's allocator. When a thread ends, it calls `free` on the blocks in the thread's cache, which
     /// the program has freed already.
     pub internals: Range<u64>,
@@ -58,12 +59,12 @@ pub struct Point {
 }
 
 impl Module {
-    /// Anything but an x86-64 ELF file holds nothing.
+    /// Anything but an ELF file for this processor holds nothing.
     pub fn scan(file: &File, path: &Path) -> Self {
         // SAFETY: the file is another process's code, which is not written to while it runs.
         let bytes = unsafe { memmap2::Mmap::map(file) };
         let file = bytes.as_ref().ok().and_then(|bytes| object::File::parse(&**bytes).ok());
-        let file = file.filter(|file| file.architecture() == Architecture::X86_64);
+        let file = file.filter(|file| file.architecture() == arch::ARCHITECTURE);
         // Before 2.32 glibc's loader exports the small allocator that it starts with.
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let is_loader = name.starts_with("ld-linux") || name.starts_with("ld-2.");
@@ -90,7 +91,7 @@ impl Module {
             let cheap = code.cheap_place(entry, signature.arguments, &flow).and_then(in_file);
             let cheap = cheap.filter(|place| place.depth <= Probe::MOST_DEPTH && place.depth % 8 == 0);
             if may_throw(action) {
-                let calls = flow.calls.iter().filter_map(|(&at, &depth)| Some((elf::file_offset(file, at)?, depth)));
+                let calls = flow.calls.iter().filter_map(|(&at, &frame)| Some((elf::file_offset(file, at)?, frame)));
                 module.wrappers.extend(calls);
             }
             // These need no probes of their own where they only pass the call on.

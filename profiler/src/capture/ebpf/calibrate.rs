@@ -1,11 +1,12 @@
 //! What a hit costs on this machine, measured on heapfit's own allocator.
 
-use super::{close_all, kernel::Kernel};
+use super::{closing::close_all, kernel::Kernel};
 use crate::capture::{
     allocators::Module,
     event::ProcessId,
     maps::{self, Files},
     observer::now,
+    rights,
 };
 use anyhow::{Context, Result};
 use heapfit_probes::Record;
@@ -16,7 +17,7 @@ pub fn hit_cost(kernel: &mut Kernel) -> Result<f64> {
     let (me, mut files, mut links) = (ProcessId(std::process::id()), Files::default(), Vec::new());
     for region in maps::regions(me)? {
         if let Some(file) = files.open(me, &region) {
-            links.extend(kernel.link(me, &file, &Module::scan(&file, &region.path))?);
+            links.extend(kernel.link(me, &file, &Module::scan(&file, &region.path)).map_err(rights::link_refusal)?);
         }
     }
     let mut round = || {

@@ -1,10 +1,8 @@
 //! The probe programs and their maps, loaded into the kernel.
 
-use super::{
-    Variant,
-    sys::{self, Request},
-};
+use super::sys::{self, Request};
 use crate::capture::{
+    Variant,
     allocators::{Module, Placement},
     event::ProcessId,
     observer::now,
@@ -63,8 +61,10 @@ impl Kernel {
             None => ([load("on_probe", false)?, load("on_return", false)?], Some(event_source()?)),
         };
         let placement = Placement {
-            cheap: !variants.contains(&Variant::FirstInstruction),
-            return_probes: !variants.contains(&Variant::NoReturnProbes) && return_probes_are_safe(&release()),
+            // On aarch64 the kernel emulates too little to make a later place cheaper.
+            cheap: cfg!(target_arch = "x86_64") && !variants.contains(&Variant::FirstInstruction),
+            return_probes: !variants.contains(&Variant::NoReturnProbes)
+                && return_probes_are_safe(&procfs::kernel_release()),
         };
         let mut take = |name| maps.remove(name).with_context(|| format!("the probes have no map {name}"));
         let (ring, state) = (Map::RingBuf(take("RING")?).try_into()?, Map::Array(take("STATE")?).try_into()?);
@@ -131,16 +131,10 @@ fn event_source() -> Result<u32> {
     source.context("this kernel has no uprobes (CONFIG_UPROBE_EVENTS), or /sys is not mounted")
 }
 
-pub fn release() -> String {
-    procfs::setting("/proc/sys/kernel/osrelease").unwrap_or_default()
-}
-
 /// From Linux 6.11 a return probe makes a system call, and until that was exempted a seccomp filter could kill the
 /// target for it. A filter may be installed at any time, so its absence proves nothing.
 pub fn return_probes_are_safe(release: &str) -> bool {
-    let mut numbers = release.split(|c: char| !c.is_ascii_digit()).map(|number| number.parse().unwrap_or(0));
-    let version: [u32; 3] = std::array::from_fn(|_| numbers.next().unwrap_or(0));
-    !matches!(version, [6, 11, _] | [6, 12, ..14] | [6, 13, ..3])
+    !matches!(procfs::version(release), [6, 11, _] | [6, 12, ..14] | [6, 13, ..3])
 }
 
 #[cfg(test)]

@@ -1,16 +1,16 @@
 //! The ebpf back end: uprobes, each scoped to one process.
 
 mod calibrate;
+mod closing;
 mod kernel;
 mod sys;
 mod watch;
 
 pub use calibrate::hit_cost;
-pub use kernel::{Kernel, release, return_probes_are_safe};
+pub use kernel::{Kernel, return_probes_are_safe};
 pub use watch::Watch;
 
 use super::{
-    Variant,
     budget::Tally,
     event::{Event, ProcessId, Sink},
     maps::FileId,
@@ -20,9 +20,10 @@ use super::{
     tracer::Tracer,
 };
 use anyhow::{Context, Result};
+use closing::{Spent, close_all};
 use heapfit_probes::State;
 use std::{
-    collections::{HashMap, hash_map::Entry},
+    collections::{HashMap, HashSet, hash_map::Entry},
     os::fd::OwnedFd,
     thread::{self, JoinHandle},
     time::Duration,
@@ -43,6 +44,9 @@ pub struct Ebpf {
     follower: Follower,
     links: HashMap<(ProcessId, FileId), Vec<OwnedFd>>,
     closing: Vec<JoinHandle<()>>,
+    spent: Spent,
+    /// Children that still run in their parent's memory. A perf event fires for all that share it, so they need none.
+    vforked: HashSet<ProcessId>,
     on: bool,
     busy: bool,
     lost_calls: u64,
@@ -79,8 +83,7 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    pub fn new(variants: &[Variant], on_budget: bool) -> Result<Self> {
-        let mut kernel = Kernel::load(variants)?;
+    pub fn new(mut kernel: Kernel, on_budget: bool) -> Result<Self> {
         // On a budget the target is never made to wait, and no more stacks are taken than need be.
         let state = State { throttle: u64::from(!on_budget), stacks: u64::from(on_budget) << 32, ..State::default() };
         kernel.set_state(state)?;
@@ -89,16 +92,25 @@ impl Prepared {
         Ok(Self { kernel, hit_cost })
     }
 
-    pub fn has_multi(&self) -> bool {
-        self.kernel.has_multi()
-    }
-
     pub fn follow(self, follower: Follower) -> Ebpf {
         let Self { kernel, hit_cost } = self;
         let processors = thread::available_parallelism().map_or(1, usize::from) as f64;
-        let (links, closing) = Default::default();
+        let (links, closing, spent, vforked) = Default::default();
         let crowding = Crowding { factor: 1.0, run_and_wait: [0; 2] };
-        Ebpf { kernel, follower, links, closing, on: true, busy: false, lost_calls: 0, hit_cost, processors, crowding }
+        Ebpf {
+            kernel,
+            follower,
+            links,
+            closing,
+            spent,
+            vforked,
+            on: true,
+            busy: false,
+            lost_calls: 0,
+            hit_cost,
+            processors,
+            crowding,
+        }
     }
 }
 
@@ -107,8 +119,17 @@ impl Ebpf {
     pub fn apply(&mut self, process: ProcessId, change: Change, observer: &mut Observer) -> Result<()> {
         self.drain(observer)?;
         observer.apply(process, change);
+        if change != Change::Loaded {
+            self.vforked.remove(&process);
+        }
         match change {
-            Change::Exited => self.unlink(|owner| owner == process),
+            Change::Exited if self.kernel.has_multi() => self.unlink(|owner| owner == process),
+            Change::Exited => {
+                self.spent.add(self.links.extract_if(|key, _| key.0 == process).flat_map(|(_, links)| links))
+            }
+            Change::Forked { parent } if !self.kernel.has_multi() && sys::share_memory(parent, process.0) => {
+                self.vforked.insert(process);
+            }
             // Links are tied to the main thread, and otherwise outlive an `exec`.
             Change::Image { new_main_thread: true } => {
                 self.unlink(|owner| owner == process);
@@ -120,7 +141,8 @@ impl Ebpf {
     }
 
     fn link(&mut self, process: ProcessId, observer: &Observer) -> Result<()> {
-        for code in observer.code(process).iter().filter(|code| self.on && code.module.has_allocator()) {
+        let is_wanted = self.on && !self.vforked.contains(&process);
+        for code in observer.code(process).iter().filter(|code| is_wanted && code.module.has_allocator()) {
             if let (Entry::Vacant(links), Some(file)) = (self.links.entry((process, code.region.file)), &code.file) {
                 match self.kernel.link(process, file, &code.module) {
                     Err(nix::Error::ESRCH) => {}
@@ -219,11 +241,4 @@ pub const MAIN_THREAD_EXITED: &str = "the process's main thread has exited, and 
 
 pub fn has_lost_main_thread(process: ProcessId) -> bool {
     procfs::state(process.0) == Some('Z') && procfs::is_alive(process)
-}
-
-/// A link's probes come out as soon as it is closed, but the call then waits for a grace period of the kernel's. One
-/// after another, the later links would stay in the target for that long.
-fn close_all(links: impl IntoIterator<Item = OwnedFd>) -> Vec<JoinHandle<()>> {
-    let close = |link| thread::Builder::new().stack_size(64 << 10).spawn(move || drop(link)).ok();
-    links.into_iter().filter_map(close).collect()
 }

@@ -142,6 +142,12 @@ pub fn link_events(request: &Request<'_>, kind: u32) -> nix::Result<Vec<OwnedFd>
     request.offsets.iter().zip(request.cookies).map(link).collect()
 }
 
+pub fn share_memory(one: u32, other: u32) -> bool {
+    const KCMP_VM: u32 = 1;
+    // SAFETY: this comparison takes no pointers.
+    unsafe { libc::syscall(libc::SYS_kcmp, one, other, KCMP_VM, 0usize, 0usize) == 0 }
+}
+
 fn bpf<Attributes>(command: bpf_cmd, attributes: &Attributes) -> nix::Result<OwnedFd> {
     // SAFETY: both commands only read the attributes, and what those point to is borrowed by the caller.
     owned(unsafe { libc::syscall(libc::SYS_bpf, command as u32, &raw const *attributes, size_of::<Attributes>()) })

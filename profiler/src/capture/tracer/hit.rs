@@ -28,7 +28,7 @@ impl Hits {
         space: &Space,
         output: &mut u64,
     ) -> Option<&[u8]> {
-        let frame = registers.stack_pointer() + probe.depth();
+        let frame = registers.frame() + probe.depth();
         let mut record =
             Record { time: now(), probe: probe.0, frame, thread: thread.as_raw() as u32, ..Record::default() };
         let stack = &mut self.buffer[HEAD..];
@@ -50,7 +50,15 @@ impl Hits {
             if probe.is(Action::PosixMemalign) {
                 *output = record.values[2];
             }
-            space.read(frame, &mut stack[..CALLER_BYTES])
+            if probe.is(Action::Strdup) || probe.is(Action::Strndup) {
+                let most = if probe.is(Action::Strdup) { u64::MAX } else { record.values[1] };
+                record.values[0] = space.string_length(record.values[0], most) + 1;
+            }
+            let length = space.read(frame, &mut stack[..CALLER_BYTES]);
+            if let Some(link) = registers.link() {
+                stack[..8].copy_from_slice(&link.to_ne_bytes());
+            }
+            length.max(registers.link().map_or(0, |_| 8))
         };
         self.buffer[..HEAD].copy_from_slice(record.as_bytes());
         Some(&self.buffer[..HEAD + length])

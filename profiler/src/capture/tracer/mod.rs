@@ -14,7 +14,7 @@ use super::{
     event::ProcessId,
     launch::{self, Launch},
     observer::{Change, Loaded, Observer},
-    procfs, rights,
+    rights,
     signals::Signals,
 };
 use crate::host::executable::{Executable, Obstacle};
@@ -46,7 +46,8 @@ impl Tracer {
             Uid::effective().is_root() || !matches!(executable.plain_obstacle(), Some(Obstacle::SetId)),
             "a set-uid program loses its rights when an ordinary user traces it; record it with sudo"
         );
-        ensure!(!std::env::var("GLIBC_TUNABLES").is_ok_and(|tunables| tunables.contains("SHSTK")), SHADOW_STACK);
+        let tunables = std::env::var("GLIBC_TUNABLES").unwrap_or_default();
+        ensure!(!tunables.contains("SHSTK") && !tunables.contains("aarch64_gcs"), SHADOW_STACK);
         let (gate, helpers_gate) = UnixStream::pair()?;
         let mut tracer = Self::start(Quarry::Launched(helpers_gate))?;
         let mut command = launch.command()?;
@@ -59,8 +60,7 @@ impl Tracer {
     }
 
     pub fn attach(processes: &[ProcessId]) -> Result<Self> {
-        let mut features = processes.iter().filter_map(|process| procfs::status(process.0, "x86_Thread_features"));
-        ensure!(!features.any(|features| features.contains("shstk")), SHADOW_STACK);
+        ensure!(!processes.iter().copied().any(arch::has_shadow_stack), SHADOW_STACK);
         let mut tracer = Self::start(Quarry::Running(&processes.iter().map(|process| process.0).collect::<Vec<_>>()))?;
         tracer.confirm(processes.first().copied())?;
         Ok(tracer)

@@ -1,8 +1,8 @@
-//! The breakpoints in one process's memory. They are single bytes, so they go in and out while its threads run.
+//! The breakpoints in one process's memory. Each is written in one piece, so they go in and out while its threads run.
 
 use super::{arch::BREAKPOINT, wire::Breakpoint};
 use crate::capture::{event::ProcessId, maps::proc_folder};
-use heapfit_probes::{Action, Probe};
+use heapfit_probes::{Action, MOST_STRING_PAGES, PAGE, Probe};
 use rustc_hash::FxHashMap;
 use std::{fs::File, os::unix::fs::FileExt};
 
@@ -39,7 +39,7 @@ impl Space {
     /// Tells whether all could be placed: an instruction that differs from the file's is a debugger's or a profiler's.
     pub fn replace(&mut self, wanted: Vec<Breakpoint>, armed: Armed) -> bool {
         let is_free = |it: &Breakpoint| {
-            self.breakpoint(it.address).is_some() || self.byte(it.address) == Some(it.instruction.first_byte)
+            self.breakpoint(it.address).is_some() || self.covered(it.address) == Some(it.instruction.covered)
         };
         let placed: FxHashMap<_, _> = wanted.iter().filter(|it| is_free(it)).map(|it| (it.address, *it)).collect();
         let complete = placed.len() == wanted.len();
@@ -57,12 +57,12 @@ impl Space {
         failed.count() == 0
     }
 
-    /// Leaves alone a byte that is neither of the two that it should be.
+    /// Leaves alone code that is neither of the two that it should be.
     pub fn set(&self, breakpoint: &Breakpoint, on: bool) -> bool {
-        let original = breakpoint.instruction.first_byte;
+        let original = breakpoint.instruction.covered;
         let (old, new) = if on { (original, BREAKPOINT) } else { (BREAKPOINT, original) };
-        self.byte(breakpoint.address) != Some(old)
-            || self.memory.as_ref().is_some_and(|memory| memory.write_all_at(&[new], breakpoint.address).is_ok())
+        self.covered(breakpoint.address) != Some(old)
+            || self.memory.as_ref().is_some_and(|memory| memory.write_all_at(&new, breakpoint.address).is_ok())
     }
 
     /// Reads as much as there is, and gives its length.
@@ -70,8 +70,22 @@ impl Space {
         self.memory.as_ref().and_then(|memory| memory.read_at(into, address).ok()).unwrap_or(0)
     }
 
-    fn byte(&self, address: u64) -> Option<u8> {
-        let mut byte = [0];
-        (self.read(address, &mut byte) == 1).then_some(byte[0])
+    fn covered(&self, address: u64) -> Option<[u8; BREAKPOINT.len()]> {
+        let mut bytes = BREAKPOINT;
+        (self.read(address, &mut bytes) == bytes.len()).then_some(bytes)
+    }
+
+    /// Of the string at `address`, up to `most`.
+    pub fn string_length(&self, address: u64, most: u64) -> u64 {
+        let (mut letters, mut length, most) = ([0; 512], 0, most.min((MOST_STRING_PAGES * PAGE) as u64));
+        while length < most {
+            let read = self.read(address.wrapping_add(length), &mut letters);
+            let found = letters[..read].iter().take_while(|&&letter| letter != 0).count();
+            length += found as u64;
+            if found < letters.len() {
+                break;
+            }
+        }
+        length.min(most)
     }
 }

@@ -1,5 +1,6 @@
 //! The ptrace calls that nix lacks, or cannot make with real-time signals.
 
+use super::arch::TRAP_CODE;
 use nix::{
     errno::Errno,
     sys::ptrace::{self, Options},
@@ -67,7 +68,7 @@ pub fn resume(thread: Pid, how: Resume) {
 
 /// Whether the `SIGTRAP` at which the thread stands came from a breakpoint instruction, and not from `kill`.
 pub fn trapped(thread: Pid) -> bool {
-    ptrace::getsiginfo(thread).is_ok_and(|signal| signal.si_code == libc::SI_KERNEL)
+    ptrace::getsiginfo(thread).is_ok_and(|signal| signal.si_code == TRAP_CODE)
 }
 
 pub fn errno(result: nix::Result<()>) -> i32 {

@@ -80,7 +80,7 @@ pub struct Args {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Choice {
-    /// The first of the others that can work
+    /// The first of the others that can work well on this kernel
     Auto,
     /// Kernel probes: launches and attaches, and needs root or capabilities
     Ebpf,

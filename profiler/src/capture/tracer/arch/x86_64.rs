@@ -1,11 +1,21 @@
 //! A stopped x86-64 thread: its registers, and stepping it over a breakpoint without running the instruction.
 
-use crate::capture::allocators::{Effect, Instruction};
+use crate::capture::{
+    allocators::{Effect, Instruction},
+    event::ProcessId,
+    procfs,
+};
 use libc::user_regs_struct;
 use nix::{Result, sys::ptrace, unistd::Pid};
 
 /// `int3`.
-pub const BREAKPOINT: u8 = 0xcc;
+pub const BREAKPOINT: [u8; 1] = [0xcc];
+/// The `si_code` of its signal.
+pub const TRAP_CODE: i32 = libc::SI_KERNEL;
+
+pub fn has_shadow_stack(process: ProcessId) -> bool {
+    procfs::status(process.0, "x86_Thread_features").is_some_and(|features| features.contains("shstk"))
+}
 
 pub struct Registers(user_regs_struct);
 
@@ -27,8 +37,14 @@ impl Registers {
         self.0.rip = self.breakpoint();
     }
 
-    pub fn stack_pointer(&self) -> u64 {
+    /// As `Record::frame`, where the stack is as it was on entry.
+    pub fn frame(&self) -> u64 {
         self.0.rsp
+    }
+
+    /// The return address, if it is not on the stack.
+    pub fn link(&self) -> Option<u64> {
+        None
     }
 
     pub fn frame_pointer(&self) -> u64 {

@@ -1,0 +1,7 @@
+//! A stopped thread's registers. Both modules offer the same names.
+
+#[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
+#[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
+mod processor;
+
+pub use processor::*;

@@ -16,17 +16,25 @@ pub struct Archive {
 impl Archive {
     /// Uses the mirror that this machine's apt does.
     pub fn open(release: &str, architecture: &'static str) -> Result<Self> {
-        let folder = scratch(&format!("debian/{release}-{architecture}"))?;
-        let archive = Self { folder, architecture };
-        let sources = output(Command::new("apt-get").args(["indextargets", "--format", "$(REPO_URI) $(LABEL)"]))?;
-        let mirror = sources.lines().find_map(|line| line.strip_suffix(" Debian"));
-        let mirror = mirror.context("this needs a Debian machine; run `apt-get update` on one first")?;
+        let mirror = sources("Debian")?.into_iter().next().context("this needs Debian, after an `apt-get update`")?.0;
+        Self::with(&[(mirror, release.into())], architecture)
+    }
+
+    /// The versions that this machine would install.
+    pub fn of_this_system(architecture: &'static str) -> Result<Self> {
+        Self::with(&[sources("Debian")?, sources("Debian-Security")?].concat(), architecture)
+    }
+
+    fn with(sources: &[(String, String)], architecture: &'static str) -> Result<Self> {
+        let (_, release) = sources.last().context("this needs Debian, after an `apt-get update`")?;
+        let archive = Self { folder: scratch(&format!("debian/{release}-{architecture}"))?, architecture };
         for name in ["lists/partial", "archives/partial"] {
             fs::create_dir_all(archive.folder.join(name))?;
         }
         fs::write(archive.folder.join("status"), "")?;
         let key = "/usr/share/keyrings/debian-archive-keyring.gpg";
-        fs::write(archive.folder.join("sources.list"), format!("deb [signed-by={key}] {mirror} {release} main\n"))?;
+        let lines = sources.iter().map(|(mirror, release)| format!("deb [signed-by={key}] {mirror} {release} main\n"));
+        fs::write(archive.folder.join("sources.list"), String::from_iter(lines))?;
         output(archive.apt().args(["update", "--error-on=any"]))?;
         Ok(archive)
     }
@@ -82,4 +90,16 @@ impl Archive {
         }
         apt
     }
+}
+
+/// The mirrors and releases with that label among this machine's sources.
+fn sources(label: &str) -> Result<Vec<(String, String)>> {
+    let mut apt = Command::new("apt-get");
+    let listing =
+        output(apt.args(["indextargets", "--format", "$(REPO_URI) $(RELEASE)"]).arg(format!("Label: {label}")))?;
+    Ok(listing
+        .lines()
+        .filter_map(|line| line.split_once(' '))
+        .map(|(mirror, release)| (mirror.into(), release.into()))
+        .collect())
 }

@@ -1,15 +1,12 @@
 //! Developer commands. People and CI run the same ones.
 
 mod bench;
-mod bench_launch;
-mod bench_probes;
-mod bench_recorder;
-mod bench_report;
 mod debian;
 mod dist;
 mod ebpf;
 mod fuzz_config;
 mod fuzz_profile;
+mod matrix;
 mod portable;
 mod project;
 mod soak;
@@ -20,20 +17,26 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Race heapfit against the general allocators
+    /// Race heapfit against the general allocators, or measure one of its parts
     Bench(bench::Args),
-    /// Measure what eBPF and ptrace recording cost
-    BenchProbes(bench_probes::Args),
-    /// Measure preload recording against heaptrack
-    BenchRecorder(bench_recorder::Args),
-    /// Time the reports on 100,000 contexts
-    BenchReport(bench_report::Args),
-    /// Measure start-up and `run --auto`
-    BenchLaunch(bench_launch::Args),
+    /// The same as `bench probes`
+    #[command(hide = true)]
+    BenchProbes(bench::probes::Args),
+    /// The same as `bench recorder`
+    #[command(hide = true)]
+    BenchRecorder(bench::recorder::Args),
+    /// The same as `bench report`
+    #[command(hide = true)]
+    BenchReport(bench::report::Args),
+    /// The same as `bench launch`
+    #[command(hide = true)]
+    BenchLaunch(bench::launch::Args),
     /// Rebuild the checked-in eBPF object
     Ebpf(ebpf::Args),
     /// Build the .deb and the tarball
     Dist(dist::Args),
+    /// Check other kernels, C libraries and processors
+    Matrix(matrix::Args),
     /// Run real software under the preload
     Software(software::Args),
     /// Check that RSS levels off under long churn
@@ -47,12 +50,13 @@ enum Task {
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Bench(args) => bench::execute(args),
-        Task::BenchProbes(args) => bench_probes::execute(args),
-        Task::BenchRecorder(args) => bench_recorder::execute(args),
-        Task::BenchReport(args) => bench_report::execute(args),
-        Task::BenchLaunch(args) => bench_launch::execute(args),
+        Task::BenchProbes(args) => bench::probes::execute(args),
+        Task::BenchRecorder(args) => bench::recorder::execute(args),
+        Task::BenchReport(args) => bench::report::execute(args),
+        Task::BenchLaunch(args) => bench::launch::execute(args),
         Task::Ebpf(args) => ebpf::execute(args),
         Task::Dist(args) => dist::execute(args),
+        Task::Matrix(args) => matrix::execute(args),
         Task::Software(args) => software::execute(args),
         Task::Soak(args) => soak::execute(args),
         Task::FuzzConfig(args) => fuzz_config::execute(args),

@@ -5,7 +5,7 @@ use crate::{
     debian::Archive,
     project::{cargo, install, output, root, run, scratch},
 };
-use anyhow::{Context, Result};
+use anyhow::Result;
 use std::{
     fs,
     os::unix::fs::PermissionsExt,
@@ -103,10 +103,7 @@ impl Processor {
         let folder = scratch(&format!("rust-{}", self.name()))?;
         let libraries = folder.join("usr/lib/rustlib");
         if !libraries.join(triple).exists() {
-            let system = fs::read_to_string("/etc/os-release")?;
-            let release = system.lines().find_map(|line| line.strip_prefix("VERSION_CODENAME="));
-            let archive = Archive::open(release.context("this Debian release has no name")?, self.in_debian())?;
-            archive.unpack_only(&["libstd-rust-web-dev"], &folder)?;
+            Archive::of_this_system(self.in_debian())?.unpack_only(&["libstd-rust-web-dev"], &folder)?;
         }
         let text = format!(
             "#!/bin/sh\ncase \" $* \" in *\" {triple} \"*) set -- --sysroot \"$(dirname \"$0\")/usr\" \"$@\" ;; esac\n\

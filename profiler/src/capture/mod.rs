@@ -11,6 +11,7 @@ mod ebpf;
 mod estimate;
 pub mod event;
 pub mod launch;
+mod limits;
 mod maps;
 mod observer;
 pub mod preload;
@@ -18,6 +19,7 @@ pub(crate) mod procfs;
 mod ptrace;
 mod queue;
 mod recording;
+mod request;
 pub(crate) mod residency;
 mod rights;
 mod session;
@@ -27,58 +29,5 @@ mod tracer;
 pub use budget::Budget;
 pub(crate) use recording::record;
 
-use event::ProcessId;
-use launch::Launch;
-use std::{fmt, process::ExitStatus, time::Duration};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Backend {
-    Ebpf,
-    Preload,
-    Ptrace,
-}
-
-impl Backend {
-    /// The order in which `auto` tries them.
-    pub const AUTO: [Self; 3] = [Self::Ebpf, Self::Preload, Self::Ptrace];
-    pub const FASTEST_FIRST: [Self; 3] = [Self::Preload, Self::Ebpf, Self::Ptrace];
-}
-
-impl fmt::Display for Backend {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(match self {
-            Self::Ebpf => "ebpf",
-            Self::Preload => "preload",
-            Self::Ptrace => "ptrace",
-        })
-    }
-}
-
-pub(crate) enum Target {
-    Launch(Launch),
-    Attach { process: ProcessId, duration: Option<Duration> },
-}
-
-#[derive(Clone, Default)]
-pub(crate) struct Options {
-    /// The first of these that can work is used.
-    pub backends: Vec<Backend>,
-    pub budget: Option<Budget>,
-    /// The mean bytes between sampled blocks, which only `Preload` can pick.
-    pub sample_bytes: Option<u64>,
-    pub variants: Vec<Variant>,
-}
-
-/// Makes the ebpf back end do without something, so that tests and benchmarks can reach what other kernels need.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Variant {
-    FirstInstruction,
-    NoReturnProbes,
-    PerfEvents,
-}
-
-pub(crate) struct Outcome {
-    pub backend: Backend,
-    /// Of a launched command.
-    pub status: Option<ExitStatus>,
-}
+pub use request::Backend;
+pub(crate) use request::{Options, Target, Variant};

@@ -1,24 +1,23 @@
 //! One recording: choosing a back end that can work, and running it.
 
 use super::{
-    Backend, Budget, Options, Outcome, Target,
+    budget::Budget,
     ebpf::{self, Follower, Kernel, Prepared, Watch},
     event::{ProcessId, Sink},
     launch::{CannotStart, Launch},
+    limits::MoreFiles,
     maps,
     observer::{Change, Observer},
     preload, procfs,
     ptrace::Ptrace,
+    request::{Backend, Options, Outcome, Target},
     rights,
     session::{Probes, Session},
     signals::Signals,
     tracer::Tracer,
 };
 use anyhow::{Context, Error, Result, bail, ensure};
-use nix::sys::{
-    resource::{Resource, getrlimit, setrlimit},
-    signal::{SigSet, Signal},
-};
+use nix::sys::signal::{SigSet, Signal};
 use std::{
     collections::VecDeque,
     process::{Child, ExitStatus},
@@ -234,20 +233,4 @@ fn watch(
     Session { probes: &mut *probes, observer, root, is_over: &is_over }.run(budget);
     drop(probes);
     Ok(suspensions.thread_unblock()?)
-}
-
-/// Lifts the limit on open files while it lives: each process takes some. Commands must not inherit that.
-pub(super) struct MoreFiles(Option<(u64, u64)>);
-
-impl MoreFiles {
-    pub fn allow() -> Self {
-        let before = getrlimit(Resource::RLIMIT_NOFILE).ok();
-        Self(before.filter(|&(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most).is_ok()))
-    }
-}
-
-impl Drop for MoreFiles {
-    fn drop(&mut self) {
-        let _ = self.0.map(|(soft, most)| setrlimit(Resource::RLIMIT_NOFILE, soft, most));
-    }
 }

@@ -1,6 +1,6 @@
 //! The programs that always stay on the system allocator.
 
-use super::store::{self, Store};
+use super::{Store, files};
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use std::{collections::BTreeSet, fs, path::Path};
@@ -15,15 +15,15 @@ pub struct Exclusions {
 
 impl Exclusions {
     pub fn load(store: &Store) -> Result<Self> {
-        Ok(store::read(&store.folder.join(FILE))?.unwrap_or_default())
+        Ok(files::read(&store.folder.join(FILE))?.unwrap_or_default())
     }
 
     /// A damaged list is an error, not an empty one: the user has to say again what it held.
     pub fn update(store: &Store, change: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let _lock = store::lock(&store.folder)?;
+        let _lock = files::lock(&store.folder)?;
         let mut list = Self::load(store)?;
         change(&mut list)?;
-        store::write(&store.folder.join(FILE), list)
+        files::write(&store.folder.join(FILE), list)
     }
 
     /// The entry that names a program, either as it was called or behind its links.

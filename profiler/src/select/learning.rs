@@ -2,8 +2,8 @@
 
 use super::{
     Choice, Machine, Record, Source, Store, choose,
+    files::Shelf,
     record::{Candidate, Sample},
-    store::Shelf,
 };
 use crate::{
     host::executable::Executable,

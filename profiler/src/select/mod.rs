@@ -2,6 +2,7 @@
 
 mod choice;
 mod exclusions;
+mod files;
 mod learning;
 mod machine;
 mod record;

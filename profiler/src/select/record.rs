@@ -1,6 +1,6 @@
 //! What is known of one build of one program.
 
-use super::store::Shelf;
+use super::files::Shelf;
 use crate::trial::{self, Allocator, Entry, Kind, Output, Results};
 use anyhow::Result;
 use serde::{Deserialize, Serialize};

@@ -1,10 +1,9 @@
 //! The ELF files that a target has mapped: their layout, identity and unwind tables.
 
-use super::{Names, Search, Wanted, arch};
+use super::{Names, Search, Wanted, arch, elf::read_elf};
 use crate::capture::event::Mapping;
 use framehop::ExplicitModuleSectionInfo;
 use gimli::{BaseAddresses, CfaRule, EhFrame, EhFrameHdr, NativeEndian, UnwindContext, UnwindSection};
-use memmap2::Mmap;
 use object::{Object, ObjectSection, ObjectSegment, SegmentFlags, elf::PF_X};
 use std::{
     collections::HashMap,
@@ -14,13 +13,6 @@ use std::{
     path::PathBuf,
     sync::Arc,
 };
-
-/// Gives `read` the file's contents, if it is an ELF file.
-pub(super) fn read_elf<T>(file: &File, read: impl FnOnce(&object::File<'_>, &[u8]) -> Option<T>) -> Option<T> {
-    // SAFETY: the mapping is only read, and only during this call. Installers replace files instead of rewriting them.
-    let bytes = unsafe { Mmap::map(file) }.ok()?;
-    read(&object::File::parse(&*bytes).ok()?, &bytes)
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct BinaryId(pub u32);

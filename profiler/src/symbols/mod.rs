@@ -4,6 +4,7 @@ mod address_space;
 mod arch;
 mod binary;
 mod debuginfod;
+mod elf;
 mod names;
 mod search;
 

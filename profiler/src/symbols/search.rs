@@ -1,6 +1,6 @@
 //! Finding the files that name a binary's addresses. Each is checked to belong to that very build.
 
-use super::{Names, binary::read_elf, debuginfod::Debuginfod};
+use super::{Names, debuginfod::Debuginfod, elf::read_elf};
 use addr2line::Loader;
 use object::Object;
 use std::{

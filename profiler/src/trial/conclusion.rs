@@ -1,6 +1,6 @@
 //! What to do, by a trial's results: the one verdict that the terminal, the page and the JSON all give.
 
-use super::{Allocator, Entry, Estimate, Kind, Metric, Output, Results, Sample, Standing};
+use super::{Allocator, Conclusion, Entry, Estimate, Kind, Metric, Output, Results, Sample, Standing};
 use crate::{
     host::{libraries::Library, text::shell_words},
     tune::Goal,
@@ -9,18 +9,6 @@ use anyhow::Result;
 
 /// A cache may be emptied, and a service's user may not be able to read it.
 const SERVICE_FOLDER: &str = "/usr/local/lib/heapfit";
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Conclusion {
-    /// `None` where no goal was named, and the fastest, leanest and balanced allocators are listed as well.
-    pub(crate) goal: Option<Goal>,
-    /// The allocator to use. `None` leaves the program as it is.
-    pub(crate) winner: Option<String>,
-    /// The headline, and then its grounds.
-    pub(crate) lines: Vec<String>,
-    /// Shell commands, the last of which runs the program on the winner.
-    pub(crate) deployment: Vec<String>,
-}
 
 /// What the goal makes of some figures, or of their ratios. A server's time is both the load's and its own CPU time, and
 /// what it holds once it has settled counts as much as its mean.

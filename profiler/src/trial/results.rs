@@ -1,6 +1,19 @@
 //! A trial's figures and winners.
 
-use super::{Conclusion, Entry, Estimate, Metric};
+use super::{Entry, Estimate, Metric};
+use crate::tune::Goal;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Conclusion {
+    /// `None` where no goal was named, and the fastest, leanest and balanced allocators are listed as well.
+    pub(crate) goal: Option<Goal>,
+    /// The allocator to use. `None` leaves the program as it is.
+    pub(crate) winner: Option<String>,
+    /// The headline, and then its grounds.
+    pub(crate) lines: Vec<String>,
+    /// Shell commands, the last of which runs the program on the winner.
+    pub(crate) deployment: Vec<String>,
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Results {

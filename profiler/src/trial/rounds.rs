@@ -1,10 +1,10 @@
 //! Interleaved rounds, in each of which every allocator runs the command once.
 
 use super::{
-    Allocator, Entry, Gauge, Input, Kind, Results, Sample, Service, Take, loader,
+    Allocator, Entry, Gauge, Job, Kind, Results, Sample, Service, Take, loader,
     progress::Progress,
     subject::Subject,
-    supervisor::{self, Ending, Order, Run, SERVER_HINT},
+    supervisor::{Ending, Order, Run, SERVER_HINT},
 };
 use crate::{
     capture::{Backend, Options, event::Sink},
@@ -15,34 +15,7 @@ use crate::{
     },
 };
 use anyhow::{Context, Result, bail, ensure};
-use std::{
-    ffi::OsString,
-    path::PathBuf,
-    time::{Duration, Instant},
-};
-
-/// What to run.
-#[derive(Debug)]
-pub struct Job {
-    pub command: Vec<OsString>,
-    pub input: Input,
-    /// The limit for each run. Without one, a run may take ten times as long as the warm-up, and ten seconds more.
-    pub timeout: Option<Duration>,
-    /// The heapfit binary, which supervises each run. By default it is the running program.
-    pub heapfit: PathBuf,
-}
-
-impl Job {
-    pub fn new(command: impl IntoIterator<Item = impl Into<OsString>>) -> Result<Self> {
-        let command: Vec<OsString> = command.into_iter().map(Into::into).collect();
-        ensure!(!command.is_empty(), "no command was given; put it after --");
-        Ok(Self { command, input: Input::default(), timeout: None, heapfit: "/proc/self/exe".into() })
-    }
-
-    pub(super) fn run(&mut self, order: &Order, started: impl FnOnce(u32)) -> Result<Run> {
-        self.input.feed(|input| supervisor::request(&self.heapfit, order, &self.command, input, started))
-    }
-}
+use std::time::{Duration, Instant};
 
 /// How a job is run, beyond the plain way.
 #[derive(Debug, Default)]

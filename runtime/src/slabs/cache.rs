@@ -5,7 +5,7 @@
 //! blocks at random never reaches a slab, and one that works in waves gets its blocks in order. A slab counts the
 //! blocks in caches as used.
 
-use super::slab::Block;
+use super::block::Block;
 use crate::sync::Cell;
 
 const WORD: usize = size_of::<usize>();

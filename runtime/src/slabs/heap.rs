@@ -3,11 +3,12 @@
 use super::{
     Shared,
     bin::Bin,
+    block::Block,
     cache::{Cache, Push},
     classes::{BinId, slab_bytes},
     gate::Gate,
     post::{Inbox, Outbox},
-    slab::{Block, Phase, Rare, Slab, WAKING_PART, WORD_BITS, double_free},
+    slab::{Phase, Rare, Slab, WAKING_PART, WORD_BITS, double_free},
     stash::Stash,
     upkeep::SLOW_PERIOD,
 };

@@ -12,6 +12,7 @@
 //! system call, so that it can be done under them; the caller has the span heap settle afterwards.
 
 mod bin;
+mod block;
 mod cache;
 mod central;
 mod classes;
@@ -31,11 +32,12 @@ mod upkeep;
 #[cfg(feature = "validate")]
 mod validate;
 
+pub use block::Block;
 pub use cache::{Cache, Push};
 pub use classes::{BinId, ClassTable, Classes, DEBUG_PADDING, LARGEST_CLASS, slab_bytes};
 pub use gate::{Latch, Rights};
 pub use heap::{Heap, Supply};
-pub use slab::{Block, Rare, Slab, double_free};
+pub use slab::{Rare, Slab, double_free};
 
 use crate::{
     os::{

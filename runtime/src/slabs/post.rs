@@ -9,9 +9,10 @@
 
 use super::{
     Shared,
+    block::Block,
     gate::Errand,
     heap::Heap,
-    slab::{Block, Place, Slab, double_free},
+    slab::{Place, Slab, double_free},
 };
 use crate::{
     os::arch::{ADDRESS_BITS, prefetch},

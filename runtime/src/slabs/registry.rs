@@ -1,12 +1,6 @@
 //! All heaps of the process: handing them to threads, parking them, and the orphanage.
 
-use super::{
-    Shared,
-    classes::BinId,
-    heap::Heap,
-    post::Parcel,
-    slab::{Block, Slab},
-};
+use super::{Shared, block::Block, classes::BinId, heap::Heap, post::Parcel, slab::Slab};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// How many heaps a new thread checks for a dead owner before it makes another.

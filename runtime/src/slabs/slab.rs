@@ -8,6 +8,7 @@
 //! - `purged`, `withheld` and `examined` are about the pages that have gone back; see `sparse`.
 
 use super::{
+    block::Block,
     cache::Cache,
     classes::{BinId, BinSpec, COLOUR_RANGE},
 };
@@ -15,7 +16,7 @@ use crate::{
     os::fatal,
     spans::{Meta, NO_OWNER, PageMap, Span, SpanRef, UNIT},
 };
-use core::{cell::Cell, num::NonZeroUsize, ops::Deref, sync::atomic::Ordering::Relaxed};
+use core::{cell::Cell, ops::Deref, sync::atomic::Ordering::Relaxed};
 use heapfit_config::{Layout, limits::RELEASE_AFTER};
 
 /// A full slab comes back into use once one block in this many is free, unless its pool waits for more.
@@ -23,27 +24,6 @@ pub const WAKING_PART: u32 = 32;
 pub const WORD_BITS: usize = usize::BITS as usize;
 const CACHE_WORDS: usize = size_of::<Cache>() / size_of::<usize>();
 const GROUP_BITS: usize = u16::BITS as usize;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(transparent)]
-pub struct Block(pub NonZeroUsize);
-
-impl Block {
-    #[inline(always)]
-    pub fn at(address: usize) -> Option<Self> {
-        NonZeroUsize::new(address).map(Self)
-    }
-
-    #[inline(always)]
-    pub fn address(self) -> usize {
-        self.0.get()
-    }
-
-    #[inline(always)]
-    pub fn pointer<T>(self) -> *mut T {
-        self.address() as *mut T
-    }
-}
 
 /// A block's place in its slab's bitmap, which is cut into groups of sixteen bits.
 #[derive(Clone, Copy)]

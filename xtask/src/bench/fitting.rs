@@ -1,9 +1,6 @@
 //! Profiles and fitted configs, each made once.
 
-use super::{
-    Stage,
-    workloads::{FITTING_SEED, Workload},
-};
+use super::workloads::{FITTING_SEED, Stage, Workload};
 use crate::project;
 use anyhow::{Result, ensure};
 use heapfit::{host::files::write_atomically, tune::Goal};
@@ -19,6 +16,7 @@ pub enum Recording {
     Budgeted,
     /// On the same budget, from just after the program has started.
     Attached,
+    Sampled,
 }
 
 impl Recording {
@@ -27,13 +25,15 @@ impl Recording {
             Self::Exact => "exact",
             Self::Budgeted => "budgeted",
             Self::Attached => "attached",
+            Self::Sampled => "sampled",
         }
     }
 
-    fn flags(self) -> [&'static str; 2] {
+    pub fn flags(self) -> [&'static str; 2] {
         match self {
             Self::Exact => ["--backend", "preload"],
             Self::Budgeted | Self::Attached => ["--budget", "2%"],
+            Self::Sampled => ["--sample", "512KiB"],
         }
     }
 }

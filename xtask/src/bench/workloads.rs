@@ -1,6 +1,5 @@
 //! The programs that are measured, and where each one's saved stages lie.
 
-use super::Stage;
 use crate::project;
 use anyhow::{Result, ensure};
 use std::{ffi::OsString, fs, path::PathBuf, process::Command};
@@ -18,6 +17,13 @@ pub enum Suite {
     Knuth,
     Service,
     Stalls,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Stage {
+    Profiles,
+    Configs,
+    Samples,
 }
 
 pub struct Workload {

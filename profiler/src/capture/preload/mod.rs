@@ -12,7 +12,7 @@ use super::{
     Budget,
     event::Sink,
     launch::{self, Launch},
-    recording::MoreFiles,
+    limits::MoreFiles,
     signals::Signals,
 };
 use crate::host::{executable::Executable, libraries::Library, text::printable};

@@ -1,8 +1,10 @@
 //! A run of a server: its start, its load, the quiet time, and its stop.
 
 use super::{
-    Ending, Order, Run, family, sockets,
-    watch::{Watch, quoting},
+    Ending, Order, Run, family,
+    run::{Trouble, quoting},
+    sockets,
+    watch::Watch,
     worker,
 };
 use crate::trial::{Allocator, Ready, Service};
@@ -22,13 +24,6 @@ use std::{
 const STOP_WITHIN: Duration = Duration::from_secs(10);
 /// Without `--ready`, a server that listens on no socket after this long is taken to need none.
 const LISTEN_WITHIN: Duration = Duration::from_secs(5);
-
-/// What went wrong, as the rest of a sentence about the command, and what the user can do about it.
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
-pub(in crate::trial) struct Trouble {
-    pub what: String,
-    pub remedy: String,
-}
 
 impl std::fmt::Display for Trouble {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
@@ -136,7 +131,7 @@ impl Server<'_> {
         let mut answer =
             tempfile::tempfile().context("cannot keep the load's output; set TMPDIR to a writable folder")?;
         let mut helper =
-            super::command(Path::new("/proc/self/exe"), &order, &["/bin/sh", "-c", script].map(Into::into))?;
+            super::order::command(Path::new("/proc/self/exe"), &order, &["/bin/sh", "-c", script].map(Into::into))?;
         helper.env_remove("LD_PRELOAD").env_remove("HEAPFIT_CONFIG").stdin(Stdio::null()).stdout(answer.try_clone()?);
         self.watch.helper = Some(helper.spawn().context("cannot start the load's supervisor")?.id());
         while self.watch.helper.is_some() {

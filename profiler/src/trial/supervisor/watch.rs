@@ -168,11 +168,6 @@ impl Watch {
     }
 }
 
-/// `what`, with the last words of the process that it is about.
-pub(super) fn quoting(what: String, last_words: &str) -> String {
-    if last_words.is_empty() { what } else { format!("{what} (\"{last_words}\")") }
-}
-
 /// Routes to a descriptor the ends of children, the client's end, and the signals that would otherwise end us.
 fn catch_signals() -> Result<SignalFd> {
     // SAFETY: the default action runs no code of ours.

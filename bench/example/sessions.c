@@ -1,17 +1,27 @@
-// The README's example: a session table. Each session has a small record, which every sweep visits, and attributes of
-// about the same size, which are seldom read. Requests come and go between them.
+// The README's example: a server that keeps sessions. `sessions serve SOCKET` is the server, and `sessions load SOCKET`
+// its load test. A wave of visitors leaves most of its memory free again, around the few who have logged in.
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
 
-enum { ROUNDS = 16, LOGINS = 15000, ATTRIBUTES = 3, REQUESTS = 64 };
+enum { WAVES = 2, VISITORS = 150000, PAGES = 5, ONE_IN = 25 };
 
-struct session {
-  struct session *next;
-  char *attributes[ATTRIBUTES];
-  uint32_t expires, user;
+struct entry {
+  struct entry *next;
+  char text[];
 };
+
+static struct entry *visits, *accounts;
+
+static void require(int holds, const char *what) {
+  if (holds) return;
+  perror(what);
+  exit(1);
+}
 
 static uint32_t next_random(void) {
   static uint64_t state = 1;
@@ -19,53 +29,45 @@ static uint32_t next_random(void) {
   return state >> 33;
 }
 
-static void *checked(void *block) {
-  if (!block) {
-    perror("malloc");
-    exit(1);
-  }
-  return block;
+static inline __attribute__((always_inline)) void add_entry(struct entry **list) {
+  size_t length = 40 + next_random() % 160;
+  struct entry *entry = malloc(sizeof *entry + length);
+  require(entry != NULL, "malloc");
+  memset(entry->text, 'a', length);
+  entry->next = *list;
+  *list = entry;
 }
 
-static struct session *log_in(uint32_t now) {
-  struct session *session = checked(malloc(sizeof *session));
-  *session = (struct session){.expires = now + 1 + next_random() % 14};
-  session->user = next_random();
-  for (int index = 0; index < ATTRIBUTES; index++) {
-    size_t length = 33 + next_random() % 16;
-    session->attributes[index] = memset(checked(malloc(length)), 'a' + index, length);
+static void note_page(void) { add_entry(&visits); }
+static void log_in(void) { add_entry(&accounts); }
+
+static void serve_wave(void) {
+  for (int visitor = 0; visitor < VISITORS; visitor++) {
+    for (int page = 0; page < PAGES; page++) note_page();
+    if (next_random() % ONE_IN == 0) log_in();
   }
-  return session;
+  for (struct entry *next; visits; visits = next) {
+    next = visits->next;
+    free(visits);
+  }
 }
 
-// Drops the sessions that have expired, and gives the link at the end of the list.
-static struct session **sweep(struct session **link, uint32_t now, uint64_t *checksum) {
-  for (struct session *session; (session = *link);) {
-    if (session->expires > now) {
-      *checksum += session->user;
-      link = &session->next;
-      continue;
+int main(int count, char **words) {
+  if (count != 3) return fputs("usage: sessions serve|load SOCKET\n", stderr), 2;
+  struct sockaddr_un address = {AF_UNIX};
+  strncpy(address.sun_path, words[2], sizeof address.sun_path - 1);
+  int end = socket(AF_UNIX, SOCK_STREAM, 0);
+  char letter = 'w';
+  if (!strcmp(words[1], "load")) {
+    require(!connect(end, (struct sockaddr *)&address, sizeof address), "connect");
+    for (int wave = 0; wave < WAVES; wave++) require(write(end, &letter, 1) == 1 && read(end, &letter, 1) == 1, "request");
+    return 0;
+  }
+  unlink(address.sun_path);
+  require(!bind(end, (struct sockaddr *)&address, sizeof address) && !listen(end, 8), "listen");
+  for (int client; (client = accept(end, NULL, NULL)) >= 0; close(client))
+    while (read(client, &letter, 1) == 1) {
+      serve_wave();
+      require(write(client, &letter, 1) == 1, "answer");
     }
-    *link = session->next;
-    for (int index = 0; index < ATTRIBUTES; index++) free(session->attributes[index]);
-    free(session);
-  }
-  return link;
-}
-
-int main(void) {
-  struct session *sessions = NULL, **end = &sessions;
-  char *requests[REQUESTS] = {0};
-  uint64_t checksum = 0;
-  for (uint32_t now = 0; now < ROUNDS; now++) {
-    for (int login = 1; login <= LOGINS; login++) {
-      char **request = &requests[next_random() % REQUESTS];
-      free(*request);
-      *request = memset(checked(malloc(24 + next_random() % 200)), 0, 24);
-      *end = log_in(now);
-      end = &(*end)->next;
-      if (login % (LOGINS / 3) == 0) end = sweep(&sessions, now, &checksum);
-    }
-  }
-  printf("%llu\n", (unsigned long long)checksum);
 }

@@ -2,7 +2,7 @@
 
 use crate::lab::*;
 use heapfit::{capture::Backend, profile::Profile};
-use heapfit_testkit::succeed;
+use heapfit_testkit::{finish, succeed};
 
 fn check_known(profile: &Profile) {
     assert_eq!(counts(profile, [1001, 1003, 4360, 1005]), [(1, 1), (500, 500), (300, 300), (100, 100)]);
@@ -31,6 +31,27 @@ fn what_other_kernels_need_counts_the_same_as_root() {
     for variant in ["first-instruction", "no-return-probes", "perf-events"] {
         check_known(&lab.record(&["--variant", variant, "./known"]));
     }
+}
+
+fn check_corners(profile: &Profile) {
+    assert_eq!(counts(profile, [9001, 1001, 1003, 1005, 1007]), [(40, 40), (40, 40), (20, 20), (20, 20), (100, 100)]);
+    assert_eq!(profile.unseen_frees, 0);
+}
+
+on!(ebpf, preload, ptrace: fn strings_new_threads_and_vfork_children_count_once(lab) {
+    for flags in [&[][..], &["-l:libmimalloc.so.2"]] {
+        lab.build("corners.c", flags);
+        check_corners(&lab.record(&["./corners"]));
+    }
+});
+
+#[test]
+fn perf_events_count_a_vfork_child_once_and_go_second_as_root() {
+    let lab = Lab::new(Backend::Ebpf);
+    lab.build("corners.c", &[]);
+    check_corners(&lab.record(&["--variant", "perf-events", "./corners"]));
+    let said = finish(lab.heapfit().args(["record", "--variant", "perf-events", "./corners"])).stderr;
+    assert!(said.contains("lacks uprobe_multi") && said.contains("recording with preload"), "{said}");
 }
 
 on!(ebpf, preload, ptrace: fn failed_calls_are_counted_apart(lab) {

@@ -8,5 +8,6 @@ mod attaching;
 mod calls;
 mod command;
 mod containers;
+mod estimates;
 mod harm;
 mod processes;

@@ -11,9 +11,9 @@ const SHORT: &str = "--trials 1 --runs 1 --no-peers --format json";
 fn the_walk_through_ends_in_a_gain() {
     let scratch = Scratch::default();
     std::os::unix::fs::symlink(root().join("bench"), scratch.path("bench")).unwrap();
-    let page = fs::read_to_string(root().join("docs/production.md")).unwrap();
+    let page = fs::read_to_string(root().join("docs/fitting.md")).unwrap();
     let mut blocks = page.split("```sh\n").skip(1).filter_map(|rest| Some(rest.split_once("```")?.0));
-    let script = blocks.find(|block| block.starts_with("heapfit fit")).unwrap();
+    let script = blocks.find(|block| block.contains("--load")).unwrap();
     let script = script.replace("--settle 5s", "--settle 7s").replace("heapfit fit", &format!("\"$0\" fit {SHORT}"));
     let printed = succeed(scratch.command("sh").args(["-c", &script]).arg(heapfit_testkit::binary()));
 

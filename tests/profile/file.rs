@@ -2,7 +2,10 @@
 
 use crate::support::{context_of_size, fixture, functions, of_size};
 use flate2::{Compression, write::DeflateEncoder};
-use heapfit::profile::{self, LargeStep, LocationId, ModuleId, Profile};
+use heapfit::{
+    profile::{self, LargeStep, LocationId, ModuleId, Profile},
+    report::{Screen, Weight},
+};
 use heapfit_testkit::{Scratch, refuse};
 use std::{fs, io::Write};
 
@@ -32,6 +35,17 @@ fn version_1_opens() {
     );
     assert_eq!(profile.runs[0].large_trace[0], LargeStep::Allocate { size: 100_000 });
     assert_eq!(profile.runs[0].backend, "preload");
+}
+
+#[test]
+fn version_2_opens() {
+    let profile = profile::load(&fixture().with_file_name("version-2.heapfit")).unwrap();
+    let detail = &profile.runs[0].detail;
+    assert_eq!(of_size(&profile, 3000).live_at_end, 3000);
+    assert!(detail.threads.iter().any(|thread| thread.name == "hoarder") && !detail.resident.is_empty());
+    assert!(detail.at_end.as_ref().is_some_and(|census| census.pages.is_some()));
+    let text = heapfit::report::text::report(&profile, &Default::default(), Weight::Count, None, Screen::PLAIN);
+    assert!(text.contains("Growing       remember"), "the details still name their contexts:\n{text}");
 }
 
 #[test]

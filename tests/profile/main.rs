@@ -8,5 +8,6 @@ mod fuzz;
 mod growth;
 mod merge;
 mod recorder;
+mod sampling;
 mod support;
 mod symbols;

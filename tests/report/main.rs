@@ -2,6 +2,8 @@
 
 mod diff;
 mod exports;
+mod memory;
+mod own_code;
 mod page;
 mod profiles;
 mod recorded;

@@ -9,7 +9,7 @@ use heapfit_testkit::{Scratch, succeed};
 use serde_json::{Value, json};
 
 /// Opens the page, and gives the value of `script`, which runs after the page's own.
-fn browse(scratch: &Scratch, page: &str, script: &str) -> Value {
+pub fn browse(scratch: &Scratch, page: &str, script: &str) -> Value {
     let driver = format!(
         r#"<script>
         const all = (selector) => [...document.querySelectorAll(selector)];
@@ -38,7 +38,9 @@ fn browse(scratch: &Scratch, page: &str, script: &str) -> Value {
 
 #[test]
 fn the_page_draws_responds_and_keeps_names_as_text() {
-    let scratch = stage(&doubtful());
+    let mut profile = doubtful();
+    profile.runs[0].detail.sample_bytes = 1024;
+    let scratch = stage(&profile);
     scratch.write("app.yaml", "version: 1\npools: [{size: 4368, keep_empty: 3, why: '<img src=x> pages'}]\n");
     report(&scratch, "app.heapfit --config app.yaml -o app.html");
     let seen = browse(
@@ -52,6 +54,8 @@ fn the_page_draws_responds_and_keeps_names_as_text() {
             pools: texts(".pools td"),
             byCount: texts(".sites code"),
         };
+        press("#sites .frames");
+        seen.withWrappers = texts(".sites code")[0];
         press(".sites [value=peak]");
         seen.byPeak = texts(".sites code")[0];
         type("#sites input", "XMALL");
@@ -65,14 +69,15 @@ fn the_page_draws_responds_and_keeps_names_as_text() {
         seen.heaviestSite = texts(".frame")[1];
         return seen;"##,
     );
-    let sections = ["findings", "sizes", "lifetimes", "timeline", "flame", "sites", "waste", "config"];
+    let sections =
+        ["findings", "timeline", "growth", "flame", "callers", "sites", "sizes", "lifetimes", "waste", "config"];
     assert_eq!(seen["sections"], json!(sections));
     assert_eq!(seen["marks"], json!([4, 1, 6, 1, 10]));
     assert_eq!(seen["foreign"], 0);
     assert_has(seen["findings"].as_str().unwrap(), &CAVEATS);
     assert_eq!(seen["pools"], json!(["4,368 B", "any", "3", "<img src=x> pages"]));
-    assert_has(seen["byCount"][1].as_str().unwrap(), &["</script><img src=x"]);
-    assert_eq!([&seen["byCount"][0], &seen["byPeak"], &seen["heaviestSite"]], ["xmalloc", "new_page", "new_page"]);
+    assert_has(seen["byCount"][0].as_str().unwrap(), &["</script><img src=x"]);
+    assert_eq!([&seen["withWrappers"], &seen["byPeak"], &seen["heaviestSite"]], ["xmalloc", "new_page", "new_page"]);
     assert_eq!(seen["filtered"], json!(["xmalloc"]));
     assert_eq!(seen["search"], json!([["parse_token", "parse_list"], ["Matching stacks: 9,000 allocations (47%)"]]));
     assert_eq!(seen["zoomed"], json!(["main", "all", "load_table", "new_page", "xmalloc"]));
@@ -86,12 +91,12 @@ fn a_page_of_100_000_contexts_stays_small_and_finds_any_of_them() {
     report(&scratch, "app.heapfit -o app.html");
     let script = r##"const seen = {elements: all("*").length, whole: texts(".frame")};
         type("#flame [type=search]", "caller_77777_");
-        press("#flame [type=checkbox]");
+        press("#flame [type=checkbox]:not(.frames)");
         return {...seen, found: texts(".frame")};"##;
     let seen = browse(&scratch, "app.html", script);
     assert!(seen["elements"].as_u64().unwrap() < 2000, "{seen}");
     assert_eq!(seen["whole"], json!(["all", "main", "100,000 narrow frames"]));
-    assert_eq!(seen["found"], json!(["all", "main", "caller_77777_", "xmalloc"]));
+    assert_eq!(seen["found"], json!(["all", "main", "caller_77777_"]));
 }
 
 #[test]
@@ -128,4 +133,23 @@ fn a_servers_page_has_its_memory_over_time_its_metrics_and_the_verdict_of_the_js
     let seen = browse(&scratch, "trial.html", script);
     assert_eq!((&seen["curves"], &seen["verdict"]), (&json!([true, true]), &printed["verdict"]));
     assert_has(seen["titles"].as_str().unwrap(), &["RSS over time", "Settled RSS", "Server CPU", "<b>rate"]);
+}
+
+#[test]
+fn bursts_that_tell_no_total_show_only_shares() {
+    let mut profile = doubtful();
+    profile.runs[0].detail.allocations = Some(heapfit::profile::Interval { low: 900, high: None });
+    let scratch = stage(&profile);
+    report(&scratch, "app.heapfit -o app.html");
+    let seen = browse(
+        &scratch,
+        "app.html",
+        r#"return {text: texts("main td, main dd, main .totals, main .caveat").join(" ")};"#,
+    );
+    for text in [seen["text"].as_str().unwrap(), &report(&scratch, "app.heapfit")] {
+        assert!(
+            text.contains("no totals") && text.contains("47%") && !text.contains(",000") && !text.contains("MiB"),
+            "{text}"
+        );
+    }
 }

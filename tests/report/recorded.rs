@@ -3,7 +3,7 @@
 use crate::{assert_has, column, json, report};
 use heapfit_testkit::{Scratch, succeed};
 
-fn record(scratch: &Scratch, output: &str, command: &[&str]) {
+pub fn record(scratch: &Scratch, output: &str, command: &[&str]) {
     succeed(scratch.heapfit().args(["record", "--backend=preload", "-o", output, "--"]).args(command));
 }
 

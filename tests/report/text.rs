@@ -35,13 +35,13 @@ fn findings_come_first_and_tables_follow() {
     let (findings, tables) = text.split_once("\n\n").unwrap();
     assert_has(
         findings,
-        &["app: 10,000 allocations", "72 B or 24 B or 4,360 B", "60% are by xmalloc (app.c:6) under parse_token"],
+        &["app: 10,000 allocations", "72 B or 24 B or 4,360 B", "60% are by parse_token (app.c:5) under main"],
     );
     assert_has(
         findings,
-        &["Short-lived   xmalloc", "Long-lived    new_page (app.c:3): 3.3 MiB", "glibc loses 7.0 KiB"],
+        &["Short-lived   parse_token", "Long-lived    new_page (app.c:3): 3.3 MiB", "glibc loses 7.0 KiB"],
     );
-    assert_has(tables, &["6,200", "62%", "██████████", "≥ 537 ms", "← parse_token (app.c:5) ← main (app.c:2)"]);
+    assert_has(tables, &["6,200", "62%", "██████████", "≥ 537 ms", "← load_table (app.c:1) ← main (app.c:2)"]);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The walk-through in docs/production.md: attach to redis-server under load, tune, and restart it on the config.
+//! Attaching to redis-server under load, tuning, and restarting it on the config.
 
 use super::{Bench, Running, medians};
 use crate::project::{install, output};

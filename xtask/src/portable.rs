@@ -94,7 +94,11 @@ impl Processor {
         cargo.env(format!("CARGO_TARGET_{}_LINKER", key.to_uppercase()), &compiler).env(format!("CC_{key}"), &compiler);
         let folder = format!("target/portable-{}", self.name());
         run(cargo.args(["build", "--release", "--locked", "--target", &triple, "--target-dir", &folder]))?;
-        Ok(root().join(folder).join(triple).join("release/heapfit"))
+        Ok(self.binary())
+    }
+
+    pub fn binary(self) -> PathBuf {
+        root().join(format!("target/portable-{0}/{0}-unknown-linux-gnu/release/heapfit", self.name()))
     }
 
     /// For a toolchain that lacks the target: Debian's compiler, with the standard library of its other architecture.

@@ -57,8 +57,9 @@ impl Burst {
 
     /// The least and the most that its weight can be.
     fn weights(&self, rest: Rest) -> [f64; 2] {
-        // The burst began somewhere in a gap, so it may have missed a part of one.
-        let missed = self.spacing.gap_time as f64 / (2 * self.spacing.gaps.max(1)) as f64;
+        // The burst began somewhere in a gap, and has on average missed as much of it as it saw.
+        let Spacing { first, gaps, gap_time, .. } = self.spacing;
+        let missed = (gap_time / (2 * gaps.max(1))).max(first.saturating_sub(self.start)) as f64;
         let [most_own, least_own] = COST_RANGE.map(|factor| self.own_time(factor));
         // A flood that the burst cut short may have gone on for all the time in which the target ran.
         let flood = if self.is_flooded() { rest.busy.min(rest.length) as f64 / (least_own - self.idle()) } else { 0.0 };

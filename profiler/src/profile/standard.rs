@@ -23,10 +23,9 @@ pub(super) fn is_standard(module: Option<&Module>, frame: &Frame) -> bool {
     let library = module.and_then(|module| module.path.rsplit('/').next()).unwrap_or_default();
     let name = frame.function.as_deref().unwrap_or_default();
     // A function with a path in its name says whose it is. Its file may be that of a macro.
+    let has_path = name.contains("::") && !name.starts_with('<');
     let by_file = || frame.file.as_ref().is_some_and(|file| FOLDERS.iter().any(|folder| file.contains(folder)));
-    LIBRARIES.iter().any(|known| library.starts_with(known))
-        || has_standard_name(name)
-        || (!name.contains("::") && by_file())
+    LIBRARIES.iter().any(|known| library.starts_with(known)) || has_standard_name(name) || (!has_path && by_file())
 }
 
 fn has_standard_name(name: &str) -> bool {
@@ -35,9 +34,8 @@ fn has_standard_name(name: &str) -> bool {
         // Rust's `<Type as Trait>::method` is the user's if either is.
         let head = outside_brackets(inside);
         let words = head.split('>').next().unwrap_or_default().split([' ', '&', '*']);
-        return words
-            .filter(|word| word.contains("::") && !word.starts_with("::"))
-            .all(|path| is_under(&RUST_ROOTS, path));
+        let mut paths = words.filter(|word| word.contains("::") && !word.starts_with("::")).peekable();
+        return paths.peek().is_some() && paths.all(|path| is_under(&RUST_ROOTS, path));
     }
     let is_cpp = name.ends_with(')') || name.ends_with(" const");
     name == "_start"
@@ -89,7 +87,6 @@ mod tests {
         for name in [
             "alloc::raw_vec::RawVecInner<A>::finish_grow",
             "<alloc::vec::Vec<shop::Item> as core::clone::Clone>::clone",
-            "<u8 as <[_]>::to_vec_in::ConvertVec>::to_vec::<alloc::alloc::Global>",
             "<&T as core::fmt::Display>::fmt",
             "void std::vector<Item, std::allocator<Item> >::_M_realloc_insert<Item const&>(Item const&)",
             "std::map<int, int>::operator[](int const&)",

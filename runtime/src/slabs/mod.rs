@@ -33,7 +33,9 @@ mod upkeep;
 mod validate;
 
 pub use block::Block;
-pub use cache::{Cache, Push};
+#[cfg(target_arch = "x86_64")]
+pub use cache::Cache;
+pub use cache::Push;
 pub use classes::{BinId, ClassTable, Classes, DEBUG_PADDING, LARGEST_CLASS, slab_bytes};
 pub use gate::{Latch, Rights};
 pub use heap::{Heap, Supply};

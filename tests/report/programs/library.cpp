@@ -25,8 +25,8 @@ OWN void *grab(size_t size) {
 }
 
 OWN void new_card() { free(grab(1001)); }
-OWN void new_fine() { free(grab(1003)); }
-OWN void new_note() { free(grab(1005)); }
+OWN void new_fine() { free(grab(2003)); }
+OWN void new_note() { free(grab(3005)); }
 
 int main() {
     std::vector<std::string> labels;

@@ -3,12 +3,12 @@ use std::{collections::BTreeMap, hint::black_box};
 
 #[inline(never)]
 fn print_labels() -> Vec<String> {
-    (0..9000).map(|shelf| format!("shelf {shelf}")).collect()
+    black_box((0..9000).map(|shelf| format!("shelf {shelf}")).collect())
 }
 
 #[inline(never)]
 fn sort_books(labels: &[String]) -> BTreeMap<String, usize> {
-    labels.iter().cloned().zip(0..).collect()
+    black_box(labels.iter().cloned().zip(0..).collect())
 }
 
 #[inline(never)]

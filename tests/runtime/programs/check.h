@@ -16,6 +16,9 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+/* The runtime supplies it where glibc is too old to. */
+#pragma weak mallinfo2
+
 #define KIB ((size_t)1 << 10)
 #define MIB ((size_t)1 << 20)
 #define COUNT(array) (sizeof(array) / sizeof *(array))

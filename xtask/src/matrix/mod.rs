@@ -7,6 +7,7 @@ use crate::project;
 use anyhow::{Result, ensure};
 use std::{
     io::{BufRead, BufReader},
+    path::Path,
     process::Stdio,
 };
 use systems::{SYSTEMS, System};
@@ -17,6 +18,9 @@ pub struct Args {
     /// [default: all of them]
     #[arg(value_parser = SYSTEMS.map(|system| system.name))]
     systems: Vec<String>,
+    /// Check the binaries that `dist` or `matrix` built last
+    #[arg(long)]
+    no_build: bool,
 }
 
 pub fn execute(args: Args) -> Result<()> {
@@ -24,7 +28,8 @@ pub fn execute(args: Args) -> Result<()> {
     let mut failed = Vec::new();
     for system in SYSTEMS.iter().filter(|it| args.systems.is_empty() || args.systems.iter().any(|name| name == it.name))
     {
-        if !passes(system)? {
+        let heapfit = if args.no_build { system.processor.binary() } else { system.processor.build()? };
+        if !passes(system, &heapfit)? {
             failed.push(system.name);
         }
     }
@@ -32,9 +37,9 @@ pub fn execute(args: Args) -> Result<()> {
     Ok(())
 }
 
-fn passes(system: &System) -> Result<bool> {
+fn passes(system: &System, heapfit: &Path) -> Result<bool> {
     let root = system.userland()?;
-    programs::lay_out(system.processor, &root.join("check"))?;
+    programs::lay_out(system.processor, heapfit, &root.join("check"))?;
     let mut running = system.command(&root)?.stdin(Stdio::null()).stdout(Stdio::piped()).spawn()?;
     let (mut has_failed, mut has_ended) = (false, false);
     for line in BufReader::new(running.stdout.take().expect("it is piped")).split(b'\n') {

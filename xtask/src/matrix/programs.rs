@@ -13,9 +13,9 @@ const HAZARDS: &str = "after_burst.c calloc.c deep_binding.c early.c edges.c for
     key_destructors.c libc_handle.c observe.c operators.cpp own_malloc.c short_threads.c sizes.c stress.c";
 const PLUGINS: &str = "deep_binding.c busy_loader.cpp";
 
-pub fn lay_out(processor: Processor, folder: &Path) -> Result<()> {
+pub fn lay_out(processor: Processor, heapfit: &Path, folder: &Path) -> Result<()> {
     fs::create_dir_all(folder)?;
-    run(processor.tool("strip")?.arg("-o").arg(folder.join("heapfit")).arg(processor.build()?))?;
+    run(processor.tool("strip")?.arg("-o").arg(folder.join("heapfit")).arg(heapfit))?;
     for file in
         ["matrix/check", "runtime/configs/service.yaml", "runtime/configs/frugal.yaml", "runtime/configs/debug.yaml"]
     {
@@ -26,7 +26,7 @@ pub fn lay_out(processor: Processor, folder: &Path) -> Result<()> {
     for (suite, sources, ending) in [("capture", RECORDED, ""), ("runtime", HAZARDS, ""), ("runtime", PLUGINS, "so")] {
         for source in sources.split_whitespace() {
             let mut compiler = processor.tool("gcc")?;
-            compiler.args(["-O1", "-g", "-fno-builtin", "-pthread", "-c", "-o"]).arg(&object);
+            compiler.args(["-O1", "-w", "-g", "-fno-builtin", "-pthread", "-c", "-o"]).arg(&object);
             compiler.arg(if ending.is_empty() { "-fPIE" } else { "-fPIC" });
             compiler.args((processor == Processor::Aarch64).then_some("-mbranch-protection=standard"));
             run(compiler.arg(root().join(format!("tests/{suite}/programs/{source}"))))?;

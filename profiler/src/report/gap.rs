@@ -1,9 +1,9 @@
 //! Why a process's resident memory is larger than its live bytes, and how much of that a config would recover.
 
-use super::{names::context_name, view::View, waste::Classes};
+use super::{measures::share, names::context_name, view::View, waste::Classes};
 use crate::{
     host::text::{bytes, printable},
-    profile::{Census, PageCensus, Usage},
+    profile::{Census, PageCensus},
     tune,
 };
 use heapfit_config::Config;
@@ -51,19 +51,19 @@ impl Gaps {
         let Some(detail) = details.max_by_key(|it| it.at_peak.as_ref().map(|census| census.resident)) else {
             return Self::default();
         };
-        let saved_rounding = |pages: &PageCensus, live: fn(&Usage) -> (u64, u64)| {
-            pages.rounding.saturating_sub(Classes::of(config).lost(view.whole, live).0)
-        };
-        let at_peak = |pages: &PageCensus| saved_rounding(pages, |usage| (usage.live_at_peak, usage.bytes_at_peak));
+        let loss = share(Classes::of(config).waste(view.whole).bytes_at_peak, view.whole.peak_bytes);
         // Free pages go back when a program is quiet, which its peak is not.
-        let at_end = |pages: &PageCensus| {
-            let released = pages.kept + (pages.pinned as f64 * tune::unpinned_share(view.whole, config)) as u64;
-            saved_rounding(pages, |it| (it.live_at_end, it.bytes_at_end))
-                + if config.background_thread { released } else { 0 }
+        let gap = |census: &Census, releases: bool| {
+            let saving = |pages: &PageCensus| {
+                let released = || pages.kept + (pages.pinned as f64 * tune::unpinned_share(view.whole, config)) as u64;
+                pages.rounding.saturating_sub((census.live as f64 * loss) as u64)
+                    + if releases { released() } else { 0 }
+            };
+            Gap::of(view, census, census.pages.as_ref().map(saving))
         };
         Self {
-            at_peak: detail.at_peak.as_ref().map(|census| Gap::of(view, census, census.pages.as_ref().map(at_peak))),
-            at_end: detail.at_end.as_ref().map(|census| Gap::of(view, census, census.pages.as_ref().map(at_end))),
+            at_peak: detail.at_peak.as_ref().map(|census| gap(census, false)),
+            at_end: detail.at_end.as_ref().map(|census| gap(census, config.background_thread)),
         }
     }
 }

@@ -54,7 +54,7 @@ impl Classes {
     }
 
     /// The bytes lost on some of each size's blocks, given as their number and bytes, and their share of those bytes.
-    pub(super) fn lost(&self, profile: &Profile, blocks: fn(&Usage) -> (u64, u64)) -> (u64, f64) {
+    fn lost(&self, profile: &Profile, blocks: fn(&Usage) -> (u64, u64)) -> (u64, f64) {
         let (mut lost, mut requested) = (0u64, 0u64);
         for row in &profile.sizes {
             if let (Some(footprint), (count, bytes)) = (self.footprint(row.size), blocks(&row.usage)) {

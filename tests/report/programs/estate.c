@@ -11,7 +11,9 @@
 
 static void *volatile last;
 
-SITE void keep_record(void) { last = memset(malloc(104), 1, 104); }
+static void *records[4000];
+
+SITE void *keep_record(void) { return memset(malloc(104), 1, 104); }
 SITE void **new_draft(void **next) { return memcpy(calloc(1, 104), &next, sizeof next); }
 SITE void load_table(void) { last = memset(malloc(2 << 20), 1, 2 << 20); }
 SITE void remember(void) { last = memset(malloc(3000), 1, 3000); }
@@ -39,8 +41,9 @@ int main(int count, char **words) {
     void **drafts = NULL;
     for (int block = 1; block <= 400000; block++)
         if (block % 100) drafts = new_draft(drafts);
-        else keep_record();
+        else records[block / 100 - 1] = keep_record();
     usleep(500000);
     for (void **next; drafts; drafts = next) next = *drafts, free(drafts);
-    sleep(1);
+    sleep(2);
+    for (int record = 0; record < 4000; record++) free(records[record]);
 }

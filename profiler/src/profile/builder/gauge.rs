@@ -23,6 +23,10 @@ pub struct Gauge {
     largest: Option<ProcessId>,
     at_peak: Option<Census>,
     at_end: Option<Census>,
+    /// The latest census of a heap that had come to rest.
+    at_rest: Option<Census>,
+    /// The largest process's live bytes, and since when they have been about that many.
+    level: (u64, u64),
     /// When the latest census began and ended.
     latest: Option<(Instant, Instant)>,
 }
@@ -37,13 +41,22 @@ impl Gauge {
         self.due_ns = time_ns + wait * (1 + processes.len() as u64 / 4);
         self.read(time_ns, processes);
 
+        let live = processes.iter().find(|it| Some(it.id) == self.largest).map_or(0, |it| it.heap.live_bytes() as u64);
+        if live.abs_diff(self.level.0) > live / 16 {
+            self.level = (live, time_ns);
+        }
+        // A heap that has shrunk is counted sooner, since that takes less time.
+        let shrinkage = self.at_end.as_ref().map_or(1, |census| (census.live / live.max(1)).clamp(1, 8)) as u32;
         let has_paused = |times| self.latest.is_none_or(|(start, end)| end.elapsed() >= (end - start) * times);
-        let (may_peak, may_repeat) = (has_paused(PAUSE_FOR_PEAK), has_paused(PAUSE_FOR_ROUTINE));
+        let (may_peak, may_repeat) = (has_paused(PAUSE_FOR_PEAK), has_paused(PAUSE_FOR_ROUTINE / shrinkage));
         let is_stale = self.at_end.as_ref().is_some_and(|census| time_ns >= census.time_ns + 8 * wait);
         let largest = processes.iter().max_by_key(|process| size(process));
         let routine = processes.iter().find(|process| Some(process.id) == self.largest && is_stale && may_repeat);
         if let Some(process) = largest.filter(|process| may_peak && self.is_new_peak(process)).or(routine) {
             self.count(time_ns, process, shared);
+            if time_ns >= self.level.1 + 4 * wait {
+                self.at_rest.clone_from(&self.at_end);
+            }
         }
         true
     }
@@ -57,7 +70,14 @@ impl Gauge {
         }
     }
 
-    pub fn finish(self, detail: &mut Detail) {
+    /// A service that frees everything on its way out is shown as it was before, since that is what it holds all day.
+    pub fn finish(mut self, detail: &mut Detail) {
+        if let (Some(peak), Some(rest), Some(end)) = (&self.at_peak, self.at_rest, &self.at_end)
+            && (4 * end.live..peak.live / 2).contains(&rest.live)
+            && rest.time_ns >= peak.time_ns.max(end.time_ns / 4 * 3)
+        {
+            self.at_end = Some(rest);
+        }
         (detail.resident, detail.at_peak, detail.at_end) = (self.points, self.at_peak, self.at_end);
     }
 

@@ -8,8 +8,10 @@
 #![doc(hidden)]
 
 pub mod arch;
+mod environment;
 mod module;
 mod symbol;
 
+pub use environment::environment;
 pub use module::{Entry, Module};
 pub use symbol::{Symbol, bind_memory_functions};

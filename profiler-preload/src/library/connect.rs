@@ -1,6 +1,6 @@
 //! Getting a ring from heapfit: at start-up, and at a fork's first call.
 
-use super::{arch::system_call, confinement, next::STACK_END};
+use super::{arch::system_call, confinement};
 use crate::{
     handshake::{self, Hello, Invitation},
     ring::{Beacon, Ring},
@@ -60,13 +60,9 @@ fn connect_program(own_page: Range<usize>) -> Option<&'static Ring> {
 
 /// Avoids `getenv`, which programs replace and which finds nothing before libc's constructor has run.
 fn find_invitation() -> Option<Invitation> {
-    unsafe extern "C" {
-        static environ: *const *const c_char;
-    }
-    // SAFETY: both lists end in a null pointer, and the kernel puts the environment after `argc` and the arguments.
+    let list = heapfit_interpose::environment()?;
+    // SAFETY: the list holds strings, and ends in a null pointer.
     unsafe {
-        let on_stack = || STACK_END.address().map(|end| *(end as *const *const usize)).map(|it| it.add(*it + 2).cast());
-        let list = Some(environ).filter(|list| !list.is_null()).or_else(on_stack)?;
         let entries = (0..).map(|index| *list.add(index)).take_while(|entry| !entry.is_null());
         let mut values = entries.filter_map(|entry| {
             CStr::from_ptr(entry).to_bytes().strip_prefix(handshake::VARIABLE.to_bytes())?.strip_prefix(b"=")

@@ -1,13 +1,9 @@
-//! The environment, which may be needed before the C library has set `environ`.
+//! The environment's variables.
 
 use core::ffi::{CStr, c_char};
-use heapfit_interpose::Symbol;
+use heapfit_interpose::{Symbol, environment};
 
-unsafe extern "C" {
-    static environ: *mut *const c_char;
-}
-
-/// Where the kernel put `argc`. The arguments and the environment follow it. Zero under another C library.
+/// The top of the first thread's stack. Zero under another C library.
 pub fn first_stack_top() -> usize {
     static STACK_END: Symbol = Symbol::next(c"__libc_stack_end");
     // SAFETY: it is a word that the dynamic linker has set, and that does not change.
@@ -16,14 +12,9 @@ pub fn first_stack_top() -> usize {
 
 /// The entries, without the null pointer that ends them. For start-up, before the program can change its environment.
 fn slots() -> &'static mut [*const c_char] {
-    // SAFETY: the environment is a null-terminated array, found through `environ` or behind `argc` and the
-    // null-terminated arguments. No other thread uses it at start-up, and callers hold one such slice at a time.
-    unsafe {
-        let on_stack =
-            || (first_stack_top() as *mut usize).as_mut().map(|count| (&raw mut *count).add(*count + 2).cast());
-        let Some(first) = Some(environ).filter(|list| !list.is_null()).or_else(on_stack) else { return &mut [] };
-        core::slice::from_raw_parts_mut(first, (0..).take_while(|&index| !(*first.add(index)).is_null()).count())
-    }
+    let Some(first) = environment() else { return &mut [] };
+    // SAFETY: the array ends in a null pointer. No other thread uses it at start-up, and callers hold one such slice at a time.
+    unsafe { core::slice::from_raw_parts_mut(first, (0..).take_while(|&index| !(*first.add(index)).is_null()).count()) }
 }
 
 /// The variable's value at start-up, on the terms of `Variable::find`.

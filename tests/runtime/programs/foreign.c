@@ -4,7 +4,7 @@
 static void *exercise(void *libc) {
   void *(*libc_malloc)(size_t) = dlsym(libc, "malloc");
   size_t (*libc_usable_size)(void *) = dlsym(libc, "malloc_usable_size");
-  struct mallinfo2 (*libc_mallinfo)(void) = dlsym(libc, "mallinfo2");
+  struct mallinfo (*libc_mallinfo)(void) = dlsym(libc, "mallinfo");
   CHECK(libc_malloc != malloc);
   for (int round = 0; round < 20; round++)
     for (size_t size = 8; size < 3 * MIB; size *= 3) {
@@ -21,7 +21,7 @@ static void *exercise(void *libc) {
   /* glibc maps this one, perhaps where a block of ours has just been. */
   free(malloc(40 * MIB));
   free(libc_malloc(40 * MIB));
-  struct mallinfo2 left = libc_mallinfo();
+  struct mallinfo left = libc_mallinfo();
   CHECK_BELOW(left.uordblks + left.hblkhd, MIB);
   return NULL;
 }

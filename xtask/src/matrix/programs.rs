@@ -32,6 +32,8 @@ pub fn lay_out(processor: Processor, heapfit: &Path, folder: &Path) -> Result<()
             run(compiler.arg(root().join(format!("tests/{suite}/programs/{source}"))))?;
             let mut link = Command::new(&linker);
             link.arg(&object).args(if ending.is_empty() { &["-pie", "-rdynamic"][..] } else { &["-shared"] });
+            // Old glibcs crash when a plugin is the first to bring in threads.
+            link.arg("-Wl,--no-as-needed").arg(libraries.join("libpthread.so.0"));
             if source.ends_with(".cpp") {
                 link.args(["libstdc++.so.6", "libgcc_s.so.1"].map(|name| libraries.join(name)));
             }

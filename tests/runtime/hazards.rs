@@ -12,6 +12,18 @@ fn a_child_allocates_after_a_fork_among_busy_threads() {
     passes(&Setting::ALL, "fork.c");
 }
 
+/// As libpthread does before glibc 2.34, so that the program's fork handlers are registered before the constructor runs.
+#[test]
+fn so_it_does_when_another_library_is_set_up_first() {
+    let mut rig = Rig::new();
+    rig.preloads.push(rig.scratch.compile(
+        "capture/programs/plugin.c",
+        "first.so",
+        &[PLUGIN[0], PLUGIN[1], "-Wl,-z,initfirst"],
+    ));
+    rig.passes(&[Setting::Service; 8], rig.build("fork.c"), &[]);
+}
+
 #[test]
 fn a_signal_handler_may_fork_while_the_only_thread_allocates() {
     passes(&Setting::all_but(&[Setting::Tuned]), "fork_in_handler.c");

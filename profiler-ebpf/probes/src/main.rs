@@ -110,11 +110,12 @@ fn on_probe(context: ProbeContext) -> u32 {
     if probe.is(Action::PosixMemalign) {
         let _ = OUTPUTS.insert(record.thread, record.values[2], 0);
     }
+    // Before the string is measured: an old verifier would go through the wait again for each of its lengths.
+    wait_for_room(state);
     if probe.is(Action::Strdup) || probe.is(Action::Strndup) {
         let most = if probe.is(Action::Strdup) { u64::MAX } else { record.values[1] };
         record.values[0] = string_length(record.values[0], most) + 1;
     }
-    wait_for_room(state);
     let sent = send(&record, |entry: *mut Entry<[u8; CALLER_BYTES]>| {
         // SAFETY: the entry is reserved for this probe.
         let caller: *mut u8 = unsafe { &raw mut (*entry).tail }.cast();
@@ -257,17 +258,18 @@ fn read(to: *mut u8, length: usize, from: u64) -> bool {
 
 #[inline(always)]
 fn string_length(start: u64, most: u64) -> u64 {
-    let (Some(letters), mut length) = (LETTERS.get_ptr_mut(0), 0) else { return 0 };
-    for _ in 0..MOST_STRING_PAGES {
-        let room = (most - length).min(PAGE as u64 - 1) as u32 % PAGE as u32 + 1;
+    const STEP: u64 = PAGE as u64 - 1;
+    let Some(letters) = LETTERS.get_ptr_mut(0) else { return 0 };
+    for done in (0..MOST_STRING_PAGES as u64).map(|page| page * STEP) {
         // SAFETY: the verifier checks the destination, and the helper checks the source.
-        let copied = unsafe { generated::bpf_probe_read_user_str(letters.cast(), room, (start + length) as *const _) };
-        length += copied.max(1) as u64 - 1;
-        if copied < PAGE as i64 {
-            break;
+        let copied =
+            unsafe { generated::bpf_probe_read_user_str(letters.cast(), PAGE as u32, (start + done) as *const _) };
+        if copied < PAGE as i64 || done + STEP >= most {
+            // What cannot be read may lie past the end of a string that has no zero.
+            return if copied > 0 { done + copied as u64 - 1 } else { done + STEP }.min(most);
         }
     }
-    length
+    MOST_STRING_PAGES as u64 * STEP
 }
 
 #[inline(always)]

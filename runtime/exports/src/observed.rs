@@ -43,6 +43,7 @@ observe! {
     dlopen => on_dlopen,
     dlmopen => on_dlmopen,
     dlclose => on_dlclose,
+    __register_atfork => on_atfork,
     prctl => on_prctl,
     syscall => on_syscall,
     mlockall => on_mlockall,
@@ -120,6 +121,11 @@ fn on_dlclose(call: Call<'_>) -> Outcome {
     let result = call.make();
     process::forget_sites();
     Outcome::returns(result)
+}
+
+fn on_atfork(call: Call<'_>) -> Outcome {
+    process::register_fork_handlers();
+    call.hand_over()
 }
 
 fn on_prctl(call: Call<'_>) -> Outcome {

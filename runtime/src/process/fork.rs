@@ -12,14 +12,20 @@ use super::{
     quarantine::Quarantine,
     state::{PROCESS, REBINDING},
 };
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use heapfit_interpose::Symbol;
 
 type Hook = extern "C" fn();
 
-/// Handlers run in the child in the order in which they were registered, so registering early puts ours first.
+/// Handlers run in the child in the order in which they were registered, so ours are registered before any others.
+/// The constructor alone is too late where another library runs first, as libpthread does before glibc 2.34.
 pub fn register_handlers() {
     /// What `pthread_atfork` calls. Handlers that belong to no module stay until the process ends.
     static REGISTER: Symbol = Symbol::in_libc(c"__register_atfork");
+    static IS_DONE: AtomicBool = AtomicBool::new(false);
+    if IS_DONE.swap(true, Relaxed) {
+        return;
+    }
     // SAFETY: that is the function's signature, and the library is never unloaded.
     unsafe {
         if let Some(register) = REGISTER.function::<unsafe extern "C" fn(Hook, Hook, Hook, usize) -> i32>() {

@@ -43,6 +43,7 @@ pub use background::{interrupt_background_thread, without_background_thread};
 pub use binding::{free_either, prepare_to_load, realloc_either};
 pub use caller::Caller;
 pub use fast::{allocate_aligned, calloc, free, malloc, realloc};
+pub use fork::register_handlers as register_fork_handlers;
 pub use general::usable_size;
 pub use introspect::{Usage, finish, print_usage, trim, usage};
 pub use role::serves;

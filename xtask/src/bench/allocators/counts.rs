@@ -8,6 +8,7 @@ use crate::bench::{
 };
 use crate::project;
 use anyhow::{Context, Result, ensure};
+use heapfit::trial::Allocator;
 use std::{fs, process::Command};
 
 const PAIRS: u64 = 512_000;
@@ -73,8 +74,11 @@ pub fn measure(stable: &Stable) -> Result<Counts> {
     let untuned = stable.untuned();
     let mut calls =
         Table::new(["", "`malloc`, replacing", "`free`, replacing", "`malloc`, in waves", "`free`, in waves"]);
-    let rivals = stable.peers().iter().filter(|peer| ["mimalloc 3", "snmalloc"].contains(&peer.name.as_str()));
-    for entrant in rivals.chain([&untuned]) {
+    let rival = |name: &str, file| -> Result<Entrant> {
+        let allocator = Allocator::library(name, project::scratch("peers")?.join(file))?;
+        Ok(Entrant { name: name.into(), is_peer: true, allocator })
+    };
+    for entrant in [&rival("mimalloc 3", "libmimalloc3.so")?, &rival("snmalloc", "libsnmalloc_small.so")?, &untuned] {
         let mut row = vec![entrant.name.clone()];
         for kind in &KINDS[..2] {
             // A library may give one function several names, of which callgrind takes any.

@@ -5,12 +5,13 @@ use crate::{
     capture::{event::ProcessId, residency::Resident},
     profile::{Census, Detail, ResidentPoint},
 };
-use std::time::Instant;
+use nix::time::ClockId;
+use std::time::{Duration, Instant};
 
 const MAX_POINTS: usize = 512;
 /// Between two readings, for a young recording and for an old one.
 const BETWEEN_READINGS_NS: (u64, u64) = (500_000, 50_000_000);
-/// A census is followed by a pause of so many times its length: after one at a new peak, and before a routine one.
+/// A census is followed by a pause of so many times its processor time: after one at a new peak, and before a routine one.
 const PAUSE_FOR_PEAK: u32 = 6;
 const PAUSE_FOR_ROUTINE: u32 = 50;
 
@@ -23,12 +24,12 @@ pub struct Gauge {
     largest: Option<ProcessId>,
     at_peak: Option<Census>,
     at_end: Option<Census>,
-    /// The latest census of a heap that had come to rest.
-    at_rest: Option<Census>,
+    /// The latest census of a heap that had come to rest, and until when the heap stayed like that.
+    at_rest: Option<(Census, u64)>,
     /// The largest process's live bytes, and since when they have been about that many.
     level: (u64, u64),
-    /// When the latest census began and ended.
-    latest: Option<(Instant, Instant)>,
+    /// When the latest census ended, and the processor time that it took.
+    latest: Option<(Instant, Duration)>,
 }
 
 impl Gauge {
@@ -47,7 +48,7 @@ impl Gauge {
         }
         // A heap that has shrunk is counted sooner, since that takes less time.
         let shrinkage = self.at_end.as_ref().map_or(1, |census| (census.live / live.max(1)).clamp(1, 8)) as u32;
-        let has_paused = |times| self.latest.is_none_or(|(start, end)| end.elapsed() >= (end - start) * times);
+        let has_paused = |times| self.latest.is_none_or(|(end, cost)| end.elapsed() >= cost * times);
         let (may_peak, may_repeat) = (has_paused(PAUSE_FOR_PEAK), has_paused(PAUSE_FOR_ROUTINE / shrinkage));
         let is_stale = self.at_end.as_ref().is_some_and(|census| time_ns >= census.time_ns + 8 * wait);
         let largest = processes.iter().max_by_key(|process| size(process));
@@ -55,8 +56,11 @@ impl Gauge {
         if let Some(process) = largest.filter(|process| may_peak && self.is_new_peak(process)).or(routine) {
             self.count(time_ns, process, shared);
             if time_ns >= self.level.1 + 4 * wait {
-                self.at_rest.clone_from(&self.at_end);
+                self.at_rest = self.at_end.clone().map(|census| (census, time_ns));
             }
+        }
+        if let Some((_, until)) = self.at_rest.as_mut().filter(|(census, _)| census.time_ns >= self.level.1) {
+            *until = time_ns;
         }
         true
     }
@@ -72,9 +76,10 @@ impl Gauge {
 
     /// A service that frees everything on its way out is shown as it was before, since that is what it holds all day.
     pub fn finish(mut self, detail: &mut Detail) {
-        if let (Some(peak), Some(rest), Some(end)) = (&self.at_peak, self.at_rest, &self.at_end)
+        if let (Some(peak), Some((rest, until)), Some(end)) = (&self.at_peak, self.at_rest, &self.at_end)
             && (4 * end.live..peak.live / 2).contains(&rest.live)
-            && rest.time_ns >= peak.time_ns.max(end.time_ns / 4 * 3)
+            && rest.time_ns >= peak.time_ns
+            && until >= end.time_ns / 4 * 3
         {
             self.at_end = Some(rest);
         }
@@ -114,7 +119,7 @@ impl Gauge {
 
     fn count(&mut self, time_ns: u64, process: &Process, shared: &Shared) {
         let Some(resident) = process.resident.filter(|_| !shared.has_bursts) else { return };
-        let (start, sees_all) = (Instant::now(), shared.lost_events == 0 && shared.sampling.is_none());
+        let (start, sees_all) = (processor_time(), shared.lost_events == 0 && shared.sampling.is_none());
         let census = census::take(process, resident, &shared.catalogue, sees_all, time_ns);
         // A process that has just ended shows no pages.
         if Resident::of(process.id).is_none() {
@@ -123,11 +128,16 @@ impl Gauge {
         if self.is_new_peak(process) {
             (self.largest, self.at_peak) = (Some(process.id), Some(census.clone()));
         }
-        (self.at_end, self.latest) = (Some(census), Some((start, Instant::now())));
+        (self.at_end, self.latest) = (Some(census), Some((Instant::now(), processor_time() - start)));
     }
 }
 
 /// Resident memory often stays at its peak while the heap empties, so live bytes count too.
 fn size(process: &Process) -> u64 {
     process.resident.map_or(0, |resident| resident.all + (process.heap.live_bytes() as u64).min(resident.all))
+}
+
+/// This thread's. On a busy machine the clock on the wall would make a census seem far dearer than it is.
+fn processor_time() -> Duration {
+    ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from).unwrap_or_default()
 }

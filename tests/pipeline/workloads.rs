@@ -1,9 +1,9 @@
-//! Each real program goes through the four commands, on the back end that `auto` picks: eBPF, for root.
+//! Each real program goes through the four commands. Most are recorded by the back end that `auto` picks: eBPF, for root.
 
 use heapfit_testkit::{Scratch, root, succeed};
 use std::sync::Once;
 
-fn goes_through_the_four_commands(workload: &str) {
+fn goes_through_the_four_commands(workload: &str, backend: &str) {
     static PREPARED: Once = Once::new();
     let (scratch, run) = (Scratch::default(), root().join("bench/workloads/run"));
     PREPARED.call_once(|| drop(succeed(scratch.command(&run).args(["prepare", "1"]))));
@@ -13,7 +13,7 @@ fn goes_through_the_four_commands(workload: &str) {
     };
 
     // The recording leaves the program on its own allocator, so this is the output to match.
-    let expected = on_workload(&["record", "-o", "app.heapfit"]);
+    let expected = on_workload(&["record", "--backend", backend, "-o", "app.heapfit"]);
     let report = succeed(scratch.heapfit().args(["report", "app.heapfit", "--format", "json"]));
     let report: serde_json::Value = serde_json::from_str(&report).unwrap();
     assert_eq!(report["lost_events"], 0);
@@ -26,12 +26,14 @@ fn goes_through_the_four_commands(workload: &str) {
 }
 
 macro_rules! workloads {
-    ($($name:ident)*) => {$(
+    ($backend:literal: $($name:ident)*) => {$(
         #[test]
         fn $name() {
-            goes_through_the_four_commands(stringify!($name));
+            goes_through_the_four_commands(stringify!($name), $backend);
         }
     )*};
 }
 
-workloads!(python lua perl jq sqlite xmllint z3 gxx);
+workloads!("auto": jq sqlite xmllint z3 gxx);
+// These make so many calls that probes take minutes. `cargo xtask bench probes workloads` records them that way.
+workloads!("preload": python lua perl);

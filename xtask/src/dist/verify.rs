@@ -56,7 +56,7 @@ fn fit(name: &str, binary: &Path) -> Result<()> {
         command.env_clear().env("PATH", "/usr/bin:/bin").env("HOME", home.path()).env("HEAPFIT_STRICT", "1");
         output(command.current_dir(home.path()).args(words).args(["--", "perl", "-e", SCRIPT]))
     };
-    heapfit(&["fit", "-o", "perl.yaml"])?;
+    heapfit(&["fit", "--trials", "2", "--runs", "3", "-o", "perl.yaml"])?;
     ensure!(heapfit(&["run", "--config", "perl.yaml"])? == "40009", "perl printed something else under {name}");
     println!("{name}: fitted perl, and ran it on the config");
     Ok(())

@@ -13,7 +13,7 @@ pub(super) struct Bursts {
     /// The deepest fall in live bytes, and whether the program went on after a fall, or only cleared up before its end.
     pub fall: u64,
     pub goes_on: bool,
-    /// The longest time from one low to the next. A block that lives longer has outlasted a burst.
+    /// The longest time from one low to the next.
     pub length_ns: u64,
     /// The longest time spent low between two bursts.
     pub pause_ns: u64,
@@ -27,6 +27,12 @@ impl Bursts {
     pub fn of(profile: &Profile) -> Option<Self> {
         let whole = profile.runs.iter().filter(|run| !run.is_in_bursts());
         whole.filter_map(Self::in_run).max_by_key(|bursts| (bursts.goes_on, bursts.fall))
+    }
+
+    /// A block that lives longer has outlasted a burst. A low begins while an eighth of the fall is still to come, so the
+    /// last temporaries die after it.
+    pub fn survival_ns(self) -> u64 {
+        self.length_ns.saturating_add(self.length_ns / 4)
     }
 
     fn in_run(run: &Run) -> Option<Self> {
@@ -85,6 +91,12 @@ mod tests {
     fn waves_have_a_length_and_a_pause() {
         let expected = Bursts { fall: 98 * MIB, goes_on: true, length_ns: 3 * SECOND, pause_ns: 2 * SECOND };
         assert_eq!(bursts(&[0, 50, 100, 2, 2, 2, 50, 100, 4]), Some(expected));
+    }
+
+    #[test]
+    fn the_last_temporaries_of_a_slow_fall_are_no_survivors() {
+        let found = bursts(&[0, 100, 87, 75, 62, 50, 37, 25, 12, 0, 0, 0, 0]).unwrap();
+        assert!(found.length_ns < 9 * SECOND && found.survival_ns() >= 9 * SECOND, "{found:?}");
     }
 
     #[test]

@@ -53,7 +53,8 @@ impl Mixes {
             let held = Demand::of(profile, usage).held.max(usage.wave) as f64;
             let survivors = bursts.map_or(0.0, |bursts| {
                 // A block that is still alive at the end has outlasted the last burst, however young it is.
-                (longer_than(&usage.lifetimes, bursts.length_ns) + usage.live_at_end as f64).min(usage.peak_live as f64)
+                (longer_than(&usage.lifetimes, bursts.survival_ns()) + usage.live_at_end as f64)
+                    .min(usage.peak_live as f64)
             });
             for &(size, calls) in &context.sizes {
                 let Some(class) = demand::class_in(classes, size) else { continue };

@@ -2,14 +2,10 @@
 //!
 //! Each is the difference between a run and one of twice the length, which leaves out the warming up.
 
-use crate::bench::{
-    entrants::{Entrant, Stable},
-    table::Table,
-};
+use crate::bench::{entrants::UNTUNED, table::Table};
 use crate::project;
 use anyhow::{Context, Result, ensure};
-use heapfit::trial::Allocator;
-use std::{fs, process::Command};
+use std::{fs, path::Path, process::Command};
 
 const PAIRS: u64 = 512_000;
 const KINDS: [&str; 4] = ["small", "waves", "remote", "medium"];
@@ -21,16 +17,17 @@ pub struct Counts {
 }
 
 struct Traffic<'a> {
-    entrant: &'a Entrant,
+    library: &'a Path,
     kind: &'a str,
     threads: u32,
 }
 
 impl Traffic<'_> {
     fn run(&self, mut command: Command, pairs: u64) -> Result<String> {
+        // LD_PRELOAD would reach valgrind's launcher too, whose addresses are too wide for the small snmalloc.
+        command.args(["ld.so", "--preload"]).arg(self.library).env_remove("HEAPFIT_CONFIG");
         command.arg(project::root().join("target/bench-programs/traffic"));
-        self.entrant.allocator.apply(command.args([self.kind, &self.threads.to_string(), &pairs.to_string()]))?;
-        let output = command.output()?;
+        let output = command.args([self.kind, &self.threads.to_string(), &pairs.to_string()]).output()?;
         let errors = String::from_utf8_lossy(&output.stderr).into_owned();
         ensure!(output.status.success(), "{command:?} failed: {errors}");
         Ok(errors)
@@ -69,24 +66,22 @@ impl Traffic<'_> {
     }
 }
 
-pub fn measure(stable: &Stable) -> Result<Counts> {
+pub fn measure(heapfit: &Path) -> Result<Counts> {
     project::install(&["valgrind"])?;
-    let untuned = stable.untuned();
+    let (runtime, peers) = (project::output(Command::new(heapfit).arg("runtime"))?, project::scratch("peers")?);
+    let runtime = Path::new(runtime.trim_end());
     let mut calls =
         Table::new(["", "`malloc`, replacing", "`free`, replacing", "`malloc`, in waves", "`free`, in waves"]);
-    let rival = |name: &str, file| -> Result<Entrant> {
-        let allocator = Allocator::library(name, project::scratch("peers")?.join(file))?;
-        Ok(Entrant { name: name.into(), is_peer: true, allocator })
-    };
-    for entrant in [&rival("mimalloc 3", "libmimalloc3.so")?, &rival("snmalloc", "libsnmalloc_small.so")?, &untuned] {
-        let mut row = vec![entrant.name.clone()];
+    let [mimalloc, snmalloc] = ["libmimalloc3.so", "libsnmalloc_small.so"].map(|file| peers.join(file));
+    for (name, library) in [("mimalloc 3", &*mimalloc), ("snmalloc", &snmalloc), (UNTUNED, runtime)] {
+        let mut row = vec![name.to_owned()];
         for kind in &KINDS[..2] {
             // A library may give one function several names, of which callgrind takes any.
             for functions in
                 [&["malloc", "mi_malloc", "__libc_malloc"][..], &["free", "cfree", "mi_free", "operator delete*"]]
             {
                 let [instructions, loads] =
-                    Traffic { entrant, kind, threads: 1 }.events(functions, "--cache-sim=yes", ["Ir", "Dr"])?;
+                    Traffic { library, kind, threads: 1 }.events(functions, "--cache-sim=yes", ["Ir", "Dr"])?;
                 row.push(format!("{instructions:.1} / {loads:.1}"));
             }
         }
@@ -96,7 +91,7 @@ pub fn measure(stable: &Stable) -> Result<Counts> {
     for kind in KINDS {
         let mut row = vec![kind.to_owned()];
         for threads in THREADS {
-            let traffic = Traffic { entrant: &untuned, kind, threads };
+            let traffic = Traffic { library: runtime, kind, threads };
             let [atomics] = traffic.events(&["malloc", "free"], "--collect-bus=yes", ["Ge"])?;
             row.push(format!("{:.0} / {:.0}", traffic.locks()? * 500_000.0, atomics * 500_000.0));
         }

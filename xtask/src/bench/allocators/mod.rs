@@ -115,7 +115,7 @@ pub fn execute(args: Race) -> Result<()> {
             continue;
         }
         if workload.suite == Suite::Counts {
-            found.counts = Some(counts::measure(&bench.stable)?);
+            found.counts = Some(counts::measure(&track.heapfit)?);
             continue;
         }
         if workload.suite == Suite::Stalls {

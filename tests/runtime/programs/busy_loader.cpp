@@ -1,6 +1,7 @@
 /* A plugin whose constructor waits for a thread that allocates in every way, while `dlopen` holds the lock of the loader.
  * `exercise` does the same around a pending `dlerror`. With -DPROGRAM, it is a program of its own. */
 #include "check.h"
+#include <gnu/libc-version.h>
 #include <new>
 #include <thread>
 
@@ -9,7 +10,8 @@ static void allocate_in_every_way() {
   delete[] new (std::nothrow) char[100];
   operator delete(operator new(64, std::align_val_t(256)), std::align_val_t(256));
   volatile size_t impossible = SIZE_MAX / 2;
-  CHECK(!operator new(impossible, std::nothrow));
+  // This throws inside. Before glibc 2.35 a thread's first throw waits for the loader, on any allocator.
+  if (strverscmp(gnu_get_libc_version(), "2.35") >= 0) CHECK(!operator new(impossible, std::nothrow));
   free(reallocarray(filled(10, 1), 100, 100));
   malloc_trim(0);
 }

@@ -43,6 +43,7 @@ pub struct ReplayedBlock(pub usize);
 pub struct Replay {
     pub(super) heap: SpanHeap<Imaginary>,
     pub(super) blocks: Vec<Option<SpanRef>>,
+    copied: usize,
     /// Last, so that it outlives the heap.
     _map: Box<PageMap>,
 }
@@ -56,6 +57,7 @@ impl Replay {
         Self {
             heap: SpanHeap::new(Imaginary { next: Arc::new(AtomicUsize::new(1 << 30)) }, UNIT, borrowed, config),
             blocks: Vec::new(),
+            copied: 0,
             _map: map,
         }
     }
@@ -74,6 +76,7 @@ impl Replay {
                 && self.heap.resize_large(span, size).is_none()
                 && let Some(fresh) = self.heap.allocate_large(size, 1, true)
             {
+                self.copied = self.copied.saturating_add(span.bytes().min(size));
                 self.heap.free_large(core::mem::replace(span, fresh.span));
             }
         }
@@ -89,5 +92,10 @@ impl Replay {
     /// The most bytes that would have been resident at once.
     pub fn peak(&self) -> usize {
         self.heap.ledger.lock().peak
+    }
+
+    /// About how many bytes `realloc` would have copied, for blocks that could not change size where they lay.
+    pub fn copied(&self) -> usize {
+        self.copied
     }
 }

@@ -172,8 +172,9 @@ fn updated(node: SpanRef) -> SpanRef {
     node
 }
 
-/// A hash of the descriptor's address, which keeps the tree shallow whatever order spans come in.
+/// A hash of the span's start, which keeps the tree shallow whatever order spans come in. What `find` gives depends on the
+/// tree's shape, so a replay would not repeat if this were the descriptor's address.
 fn priority(span: SpanRef) -> usize {
-    let mixed = (core::ptr::from_ref(span) as usize).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mixed = span.start().wrapping_mul(0x9e37_79b9_7f4a_7c15);
     (mixed ^ (mixed >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93)
 }
